@@ -15,6 +15,7 @@ from cvxpy_symmetry.reduction.declarations import Declaration
 from cvxpy_symmetry.reduction.pipeline import NotInvariantError, Reducer
 from cvxpy_symmetry.reduction.propose.classes import KnownAlgebras
 from cvxpy_symmetry.reduction.result import Reduction
+from cvxpy_symmetry.reduction.retyping import retyped
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.solvers import Outcome
 from cvxpy_symmetry.warning import warn
@@ -66,10 +67,12 @@ class Preparer:
             compiled = compile_problem(self._problem)
         reducer = Reducer(compiled.program, stages, self.memory.algebras)
         start = reducer.presolved()
-        reduction, found = self._by_search(reducer, compiled, start) if self._is_auto else (None, None)
+        reduction, found = (
+            self._by_search(reducer, compiled, start) if self._is_auto else (reducer.unreduced(start), None)
+        )
         self.memory.found = found
         declarations = found.declarations if found else None
-        return Prepared(compiled, reduction or reducer.unreduced(start), declarations, found, stages.seconds)
+        return Prepared(compiled, reduction, declarations, found, stages.seconds)
 
     def _by_declared(self, declared: Declared, stages: Stages) -> Prepared:
         with stages("compile"):
@@ -84,24 +87,26 @@ class Preparer:
                 if is_fresh:
                     raise refusal(compiled, error.explain(), declarations if declared.is_bare else None) from None
 
-    def _by_search(self, reducer: Reducer, compiled: Compiled, start: Reduction) -> tuple[Reduction | None, Found]:
-        """The symmetry of the last solve if it still holds, or else a new one. None if there is none."""
+    def _by_search(self, reducer: Reducer, compiled: Compiled, start: Reduction) -> tuple[Reduction, Found]:
+        """By the symmetry of the last solve if it still holds, or else by a new one. If there is none, only retyped."""
 
-        def by(found: Found) -> tuple[Reduction | None, Found]:
+        def by(searched: Reduction, found: Found) -> tuple[Reduction, Found]:
             if found.declarations is None:
-                return None, found
-            return reducer.by_found(start, found.declarations, found.orbits), found
+                return reducer.unreduced(searched), found
+            return reducer.by_found(searched, found.declarations, found.orbits), found
 
         if (earlier := self.memory.found) and earlier.cones == compiled.program.cones:
+            with reducer.stages("presolve"):
+                searched, _ = retyped(start, earlier.retypers)
             with contextlib.suppress(NotInvariantError):
-                return by(earlier)
+                return by(searched, earlier)
         reducer.known.clear()
         with reducer.stages("detect"):
-            found = find_symmetry(compiled, start.program, self._detection_seconds)
+            searched, found = find_symmetry(compiled, start, self._detection_seconds)
         with contextlib.suppress(NotInvariantError):
-            return by(found)
+            return by(searched, found)
         warn("A symmetry was found, but did not pass the proof. The problem is solved as it is.")
-        return by(replace(found, declarations=None))
+        return by(searched, replace(found, declarations=None))
 
 
 def _announce(stage: str) -> None:

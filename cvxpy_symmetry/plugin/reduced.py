@@ -67,7 +67,9 @@ class Reduced:
         prepared = prepared_of(self)
         if not prepared.found:
             return self._given
-        return None if prepared.declarations is None else as_dictionary(prepared.compiled, prepared.declarations)
+        if prepared.declarations is None:
+            return None
+        return as_dictionary(prepared.compiled, prepared.declarations, prepared.reduction.chain)
 
     @property
     def residuals(self) -> Residuals | None:
