@@ -32,6 +32,7 @@ if _typing.TYPE_CHECKING:
         direct_sum,
         tensor,
     )
+    from cvxpy_symmetry.plugin.default import default_symmetry
     from cvxpy_symmetry.plugin.invariant_variable import InvariantVariable
     from cvxpy_symmetry.plugin.reduced import Reduced, reduce, solve
     from cvxpy_symmetry.plugin.symmetry import impose
@@ -65,6 +66,7 @@ __all__ = [
     "WreathProduct",
     "bell",
     "decompose",
+    "default_symmetry",
     "direct_sum",
     "impose",
     "intertwiner",
@@ -80,6 +82,7 @@ _HOMES = {
     "decomposition": ("Component", "Decomposition", "ExactBasis", "decompose", "intertwiner"),
     "errors": ("DecompositionError", "SymmetryError"),
     "formats": ("Loaded", "read", "write"),
+    "plugin.default": ("default_symmetry",),
     "plugin.invariant_variable": ("InvariantVariable",),
     "plugin.reduced": ("Reduced", "reduce", "solve"),
     "plugin.symmetry": ("impose",),

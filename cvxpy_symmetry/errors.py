@@ -5,6 +5,18 @@ class SymmetryError(ValueError):
     """The input is no group, no representation, or no symmetry of the problem."""
 
 
+class MismatchError(SymmetryError):
+    """The problem does not have the matrices that the symmetry acts on."""
+
+
+class UnsupportedError(ValueError):
+    """The problem or the options are beyond this package. CVXPY alone may take them."""
+
+
+class IntegerError(UnsupportedError, SymmetryError):
+    """The problem is discrete, so the average of its solutions is no solution."""
+
+
 class DecompositionError(RuntimeError):
     """A numerical decomposition could not be confirmed, however often it was tried."""
 

@@ -5,7 +5,12 @@ import warnings
 
 
 def warn(message: str) -> None:
-    level, frame = 1, inspect.currentframe()
+    warnings.warn(message, stacklevel=1 + internal_depth())
+
+
+def internal_depth() -> int:
+    """How many calls in CVXPY and this package lead from the user's line to the caller, itself included."""
+    depth, frame = -1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("cvxpy", "cvxpy_symmetry"):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, stacklevel=level)
+        depth, frame = depth + 1, frame.f_back
+    return depth

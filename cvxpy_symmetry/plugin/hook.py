@@ -3,15 +3,21 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
 
 from cvxpy_symmetry import cvxpy_internals as internals
+from cvxpy_symmetry.warning import internal_depth
 
 _METHOD = "symmetry"
+# Takes a problem and the arguments of `solve` by name. Returns the value, or NotImplemented to leave it to CVXPY.
+_Solve = Callable[[cp.Problem, dict[str, Any]], Any]
+_DEFAULT: ContextVar[_Solve | None] = ContextVar("default_solve", default=None)
 
 
 def install() -> None:
@@ -22,8 +28,13 @@ def install() -> None:
     @functools.wraps(plain)
     def solve_or_reduce(problem: cp.Problem, *args: Any, **options: Any) -> Any:
         method = options.get("method")
+        if default := _DEFAULT.get():
+            # CVXPY's own solves, as for the value of an atom, are not the problems that the default is meant for.
+            takes_default = method is None and "symmetry" not in options and internal_depth() == 1
+            with default_solve(None):  # nor is any solve inside this one
+                value = default(problem, _by_name(problem, args, options)) if takes_default else NotImplemented
+                return solve_or_reduce(problem, *args, **options) if value is NotImplemented else value
         if method == _METHOD or (method is None and options.get("symmetry") is not None):
-            options.pop("method", None)
             return _solve_method(problem, *args, **options)
         if method is None:
             options.pop("symmetry", None)
@@ -32,6 +43,16 @@ def install() -> None:
     _replace("solve", solve_or_reduce, plain)
     _for_invariant_variables(internals.CHAIN_METHOD, _construct_chain)
     _for_invariant_variables("unpack", _unpack)
+
+
+@contextmanager
+def default_solve(solve: _Solve | None) -> Iterator[None]:
+    """Offer it the solves of this block that name neither a symmetry nor a method."""
+    token = _DEFAULT.set(solve)
+    try:
+        yield
+    finally:
+        _DEFAULT.reset(token)
 
 
 def _for_invariant_variables(name: str, replacement: Callable[..., Any]) -> None:
@@ -81,4 +102,11 @@ def _solve_method(problem: cp.Problem, *args: Any, **options: Any) -> Any:
 
     if "symmetry" not in options:
         raise TypeError("method='symmetry' needs the argument symmetry: a group, or 'auto'.")
-    return solve(problem, **(internals.solve_arguments(problem, args) if args else {}), **options)
+    return solve(problem, **_by_name(problem, args, options))
+
+
+def _by_name(problem: cp.Problem, args: tuple[Any, ...], options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `Problem.solve`, but for the method."""
+    named = dict(**(internals.solve_arguments(problem, args) if args else {}), **options)
+    named.pop("method", None)
+    return named

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
+from weakref import WeakSet
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +20,8 @@ from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.solvers import Backend, to_cvxpy
 from cvxpy_symmetry.warning import warn
+
+REDUCED_PROBLEMS: "WeakSet[cp.Problem]" = WeakSet()  # a default symmetry leaves these alone
 
 
 @dataclass
@@ -38,7 +41,9 @@ class _State:
 
     @cached_property
     def problem(self) -> cp.Problem:
-        return to_cvxpy(self.prepared.reduction.program, self.prepared.compiled.maximise)
+        problem = to_cvxpy(self.prepared.reduction.program, self.prepared.compiled.maximise)
+        REDUCED_PROBLEMS.add(problem)
+        return problem
 
 
 class Reduced:

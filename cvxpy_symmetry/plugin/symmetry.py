@@ -6,7 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from cvxpy_symmetry.errors import SymmetryError
+from cvxpy_symmetry.errors import MismatchError, SymmetryError
 from cvxpy_symmetry.groups import Representation, as_representation
 from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
 from cvxpy_symmetry.plugin.compiler.invariant_problem import semidefinite_variable
@@ -50,7 +50,12 @@ class Declared:
     """A declared symmetry, checked as far as it can be without a problem."""
 
     def __init__(self, symmetry: Any) -> None:
-        self._entries = list(_entries(_normalised(symmetry), is_imposed=False))
+        self.symmetry = _normalised(symmetry)
+        self._entries = list(_entries(self.symmetry, is_imposed=False))
+
+    @property
+    def is_imposed(self) -> bool:
+        return any(entry.is_imposed for entry in self._entries)
 
     @property
     def is_bare(self) -> bool:
@@ -122,7 +127,7 @@ def _on_members(compiled: Compiled, entry: _Entry) -> list[Declaration]:
     cones: list[int] = []
     for member in entry.members or ():
         if not (own := compiled.cones_of(member)):
-            raise SymmetryError(
+            raise MismatchError(
                 "A key of the symmetry is a constraint that is not in the problem. Each `A >> 0` makes a new "
                 "constraint: keep it in a name, and use that in both places."
             )
@@ -174,7 +179,7 @@ def _on_matrices_of_its_size(problem: cp.Problem, entry: _Entry) -> tuple[Compil
         sizes = {cone.size for cone in compiled.program.cones if cone.is_matrix}
         sizes |= {variable.shape[-1] for variable in square + invariant}
         found = f"its matrices have the sizes {', '.join(map(str, sorted(sizes)))}" if sizes else "it has none"
-        raise SymmetryError(
+        raise MismatchError(
             f"The symmetry acts in dimension {size}, which fits no matrix of the problem: {found}. A permutation "
             "lists the image of every index of the matrix. To permute several matrices, pass {(X, Y): G}. "
             "For a symmetry of vectors alone, pass 'auto'."

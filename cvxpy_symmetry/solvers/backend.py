@@ -14,7 +14,7 @@ from cvxpy_symmetry.conic.residuals import solution_error
 from cvxpy_symmetry.conic.simplifying.redundancy import contradiction
 from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.cvxpy_internals import Solver, SolverStats
-from cvxpy_symmetry.errors import VersionError
+from cvxpy_symmetry.errors import UnsupportedError, VersionError
 from cvxpy_symmetry.solvers.adapter import Attempt, Choice, solver_options
 from cvxpy_symmetry.solvers.choice import Chooser, adapter_of
 from cvxpy_symmetry.solvers.outcome import Outcome, is_disputed, most_credible
@@ -60,9 +60,7 @@ class Backend:
 
     def solve(self, solver: Any = None, *, warm_from: Outcome | None = None, **options: Any) -> Outcome:
         """Solve the program, starting from an earlier outcome where the solver can."""
-        for flag in ("gp", "nlp", "requires_grad"):
-            if options.get(flag):
-                raise ValueError(f"{flag}=True cannot be combined with a symmetry. Leave out one of the two.")
+        require_conic_mode(options)
         earlier = warm_from.stats if warm_from and warm_from.solution.status == cp.OPTIMAL else None
         if (path := options.pop("solver_path", None)) is None:
             outcome = self._solve(solver, earlier, options)
@@ -174,6 +172,13 @@ class Backend:
                 return outcome.explained(*notes)
             notes.append(f"{name} returned {outcome.solution.status}")
         raise cp.SolverError(f"All solvers failed: {'; '.join(notes[1:])}.")
+
+
+def require_conic_mode(options: dict[str, Any]) -> None:
+    """Refuse the arguments with which `Problem.solve` does something other than solve a conic program."""
+    for flag in ("gp", "nlp", "requires_grad"):
+        if options.get(flag):
+            raise UnsupportedError(f"{flag}=True cannot be combined with a symmetry. Leave out one of the two.")
 
 
 def _without_ray(solution: Solution) -> Solution:

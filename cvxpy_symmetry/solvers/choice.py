@@ -10,6 +10,7 @@ import numpy as np
 from cvxpy_symmetry import extras
 from cvxpy_symmetry.conic import forms
 from cvxpy_symmetry.conic.program import ConicProgram, Kind
+from cvxpy_symmetry.errors import UnsupportedError
 from cvxpy_symmetry.solvers.adapter import Adapter, Choice
 from cvxpy_symmetry.solvers.costs import QICS, Costs
 from cvxpy_symmetry.solvers.through_cvxpy import Copt, Cvxopt, Mosek, Sdpa, ThroughCvxpy
@@ -42,7 +43,7 @@ class Chooser:
         suitable = [adapter for adapter in _ADAPTERS.values() if adapter.is_candidate(self._exact)]
         adapters = [adapter for adapter in suitable if all(map(adapter.has_option, options))]
         if not adapters:
-            raise ValueError(
+            raise UnsupportedError(
                 f"None of {', '.join(each.name for each in suitable)} has all of the options {', '.join(options)}. "
                 "Check their spelling, or name the solver that they are meant for."
             )

@@ -17,6 +17,10 @@ from cvxpy_symmetry.solvers.costs import Costs
 _SYMMETRIC_KINDS = (Kind.ZERO, Kind.NONNEGATIVE, Kind.SECOND_ORDER, Kind.PSD)
 
 
+class UnsuitableSolverError(cp.SolverError):
+    """The solver was not run: it is not installed, or lacks one of the program's cones."""
+
+
 class ThroughCvxpy(Adapter):
     """Any solver of CVXPY's. The subclasses say what more is known of some."""
 
@@ -31,7 +35,10 @@ class ThroughCvxpy(Adapter):
         form, options = Chain(program).apply(forms.real), solver_options(attempt.options)
         solver, canon_backend = attempt.instance or self.name, attempt.options.get("canon_backend")
         problem = _problem(form.program, squares)
-        data, chain, inverse = problem.get_problem_data(solver, canon_backend=canon_backend, solver_opts=options)
+        try:
+            data, chain, inverse = problem.get_problem_data(solver, canon_backend=canon_backend, solver_opts=options)
+        except cp.SolverError as error:
+            raise UnsuitableSolverError(*error.args) from None
         answer = chain.invert(chain.solve_via_data(problem, data, False, attempt.verbose, options), inverse)
         stats = SolverStats.from_dict(answer.attr, chain.solver.name())
         if answer.status in cp.settings.ERROR:

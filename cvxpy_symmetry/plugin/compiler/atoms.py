@@ -22,6 +22,7 @@ from cvxpy_symmetry.cvxpy_internals import (
     factors_of_mean,
     settings_of,
 )
+from cvxpy_symmetry.errors import UnsupportedError
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics.labels import classes_by_size
 from cvxpy_symmetry.numerics.orbits import components
@@ -218,7 +219,7 @@ def _square_root(matrix: Data, where: str) -> sp.csr_array:
     """The semidefinite root, which has every symmetry of the matrix, one diagonal block at a time."""
     matrix = sp.csr_array(matrix)
     if not np.isfinite(matrix.data).all():
-        raise ValueError(f"There is an infinite number (inf) in the quad_form in {where}.")
+        raise UnsupportedError(f"There is an infinite number (inf) in the quad_form in {where}.")
     labels = components(matrix.shape[0], entry_rows(matrix), matrix.indices)
     root, scale = sp.csr_array(matrix.shape, dtype=matrix.dtype), abs(matrix).max()
     for members in classes_by_size(labels):
@@ -227,7 +228,7 @@ def _square_root(matrix: Data, where: str) -> sp.csr_array:
         rows, cols = (index.ravel() for index in np.broadcast_arrays(members[:, :, None], members[:, None, :]))
         values, vectors = np.linalg.eigh(matrix[rows, cols].reshape(-1, size, size))
         if values.min() < -tolerances.HALF_DIGITS * max(scale, values.max()):
-            raise ValueError(f"The matrix of the quad_form in {where} is not semidefinite.")
+            raise UnsupportedError(f"The matrix of the quad_form in {where} is not semidefinite.")
         # The root would magnify the rounding error of a zero eigenvalue to eight digits.
         values[values <= tolerances.CANCELLATION * np.abs(values).max(axis=1, keepdims=True)] = 0
         blocks = (vectors * np.sqrt(values)[:, None, :]) @ vectors.conj().swapaxes(1, 2)

@@ -17,6 +17,7 @@ from cvxpy_symmetry.cvxpy_internals import (
     PartialProblem,
     raise_dcp_error,
 )
+from cvxpy_symmetry.errors import UnsupportedError
 from cvxpy_symmetry.numerics.sparse import index_type
 from cvxpy_symmetry.plugin.compiler import linear
 from cvxpy_symmetry.plugin.compiler.affine import Affine, Data, Pick, Value, dense, is_uniform
@@ -88,7 +89,7 @@ class Builder:
             if name in ("PSD", "NSD"):
                 self.own_cones[variable.id] = self.variable_cones(Kind.PSD, variable, 1.0 if name == "PSD" else -1.0)
             elif array.is_complex:
-                raise ValueError(f"Variable {variable.name()} is complex, so it cannot have a sign or bounds.")
+                raise UnsupportedError(f"Variable {variable.name()} is complex, so it cannot have a sign or bounds.")
             elif name in _SIGNS:
                 self.add(NONNEGATIVE, array * _SIGNS[name])
             else:
@@ -170,8 +171,8 @@ class Builder:
             self._require_dcp()
         return values[id(root)][1]
 
-    def unsupported(self, item: object) -> ValueError:
-        return ValueError(
+    def unsupported(self, item: object) -> UnsupportedError:
+        return UnsupportedError(
             f"{type(item).__name__}, in {describe(self.origin)}, has no exact conic form here. "
             "Write it with other atoms, or solve without `symmetry=`."
         )

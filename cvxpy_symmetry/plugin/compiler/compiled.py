@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.conic.program import Kind, Solution
+from cvxpy_symmetry.errors import MismatchError
 from cvxpy_symmetry.plugin.compiler.atoms import epigraph
 from cvxpy_symmetry.plugin.compiler.builder import OPAQUE, Builder
 from cvxpy_symmetry.plugin.compiler.constraints import Placement, dual_values, place
@@ -55,7 +56,7 @@ class Compiled:
         known = {matrix.id for matrix in (*variables, *invariant)}
         for matrix in free:
             if matrix.id not in known or matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2]:
-                raise ValueError(
+                raise MismatchError(
                     f"{matrix.name()} is not a square matrix variable of this problem. Name one that is, or a PSD "
                     "constraint: the action on all else is inferred. If there is none, pass symmetry='auto'."
                 )

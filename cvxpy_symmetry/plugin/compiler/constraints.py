@@ -19,7 +19,7 @@ from cvxpy_symmetry.cvxpy_internals import (
     operator_quadrature,
     scalar_quadrature,
 )
-from cvxpy_symmetry.errors import SymmetryError
+from cvxpy_symmetry.errors import IntegerError
 from cvxpy_symmetry.plugin.compiler.affine import Affine, dense, joined, nonzeros
 from cvxpy_symmetry.plugin.compiler.builder import Builder
 from cvxpy_symmetry.plugin.compiler.cones import by_cone, columns, real_form, require_hermitian, second_order
@@ -77,7 +77,7 @@ def place(builder: Builder, constraint: cp.Constraint) -> Placement:
     if issubclass(kind, (cp.RelEntrConeQuad, cp.OpRelEntrConeQuad)):
         return _quadrature(builder, constraint)
     if issubclass(kind, cp.FiniteSet):
-        raise SymmetryError(
+        raise IntegerError(
             f"The FiniteSet in {describe(builder.origin)} makes this an integer problem, which cannot be reduced "
             "exactly: the average of its solutions is not a solution. Relax it, or solve without `symmetry=`."
         )

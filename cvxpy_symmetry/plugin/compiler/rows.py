@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.packing import Packing
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.errors import UnsupportedError
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics.labels import sums
 from cvxpy_symmetry.numerics.sparse import index_type
@@ -113,10 +114,12 @@ class Rows:
         return terms if is_kept.all() else terms.chosen(is_kept)
 
 
-def not_finite(place: str, values: np.ndarray) -> ValueError:
+def not_finite(place: str, values: np.ndarray) -> UnsupportedError:
     if np.isnan(values).any():
-        return ValueError(f"There is a NaN in {place}. Check its constants and parameters.")
-    return ValueError(f"There is an infinite number (inf) in {place}. Only a bound that always holds may be infinite.")
+        return UnsupportedError(f"There is a NaN in {place}. Check its constants and parameters.")
+    return UnsupportedError(
+        f"There is an infinite number (inf) in {place}. Only a bound that always holds may be infinite."
+    )
 
 
 def packed(matrix: Affine, packing: Packing) -> Affine:

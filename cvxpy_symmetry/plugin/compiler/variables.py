@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.packing import Packing
-from cvxpy_symmetry.errors import SymmetryError
+from cvxpy_symmetry.errors import IntegerError, UnsupportedError
 from cvxpy_symmetry.numerics.sparse import index_type
 from cvxpy_symmetry.plugin.compiler.affine import Affine, Pick, entrywise, require_triplets
 
@@ -45,7 +45,7 @@ def lay_out(variable: cp.Variable, start: int) -> tuple[VariableColumns, Affine]
     """Give a variable one column for each of its real degrees of freedom."""
     attributes, shape = variable.attributes, tuple(map(int, variable.shape))
     if len(variable.boolean_idx) or len(variable.integer_idx):
-        raise SymmetryError(
+        raise IntegerError(
             f"Variable {variable.name()} is integer or boolean. The average of integer solutions is not integer, so "
             "the problem cannot be reduced exactly. Relax the variable, or solve without `symmetry=`."
         )
@@ -62,7 +62,9 @@ def lay_out(variable: cp.Variable, start: int) -> tuple[VariableColumns, Affine]
         columns = np.minimum(upper + steps, upper.swapaxes(-1, -2) + steps[:, None])
         if hermitian:
             if attributes["imag"]:
-                raise ValueError(f"Variable {variable.name()} is both imaginary and Hermitian. Use `cp.real(X) == 0`.")
+                raise UnsupportedError(
+                    f"Variable {variable.name()} is both imaginary and Hermitian. Use `cp.real(X) == 0`."
+                )
             signs = np.sign(steps - steps[:, None])
             imaginary = np.where(signs, offsets + packing.imaginary_index(steps[:, None], steps), 0)
             picks = [Pick(columns, weight), Pick(imaginary, np.broadcast_to(1j * signs, shape))]
