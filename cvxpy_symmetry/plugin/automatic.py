@@ -44,11 +44,7 @@ class Found:
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
     """Retype the compiled problem's presolved program, and search the result, which is returned too."""
     start, retypers = retyped(start, _RETYPERS)
-    program = start.program
-    if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
-        # In real form, phases and antiunitary symmetries are signed permutations too.
-        program = program.in_real_form(hermitian)[0]
-    detected = detect(program, seconds)
+    detected = detect(start.program, seconds)
     orbits = VariableOrbits.of_generators(*detected.variables, 1 / detected.scales, detected.centre)
     declarations = [
         Declaration(cones, SignedPermutationGroup(*generators).natural, name_of(compiled, cones))

@@ -95,6 +95,8 @@ class Report:
             notes = [f"{verdict}, so the problem is solved as it is"]
         elif any(declaration.is_imposed for declaration in declarations):
             notes = ["imposed, so the problem is restricted"]
+        elif found and found.order == 1:
+            notes = [f"only diagonal blocks found, {proved}"]
         else:
             notes = [f"found, of order {found.order_text}, {proved}" if found else f"declared, {proved}"]
         if found and not found.is_complete:

@@ -1,16 +1,19 @@
 """What happens when the search is cut short, fails or cannot start."""
 
+import itertools
+import math
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
-import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import cvxpy_symmetry as cs
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
-from cvxpy_symmetry.reduction.detection import bliss, budget, detect, search
+from cvxpy_symmetry.reduction.detection import backtracking, bliss, budget, detect, generators, search
 from cvxpy_symmetry.reduction.detection.graph import SimpleGraph
 
 
@@ -23,7 +26,7 @@ def rings(*sizes):
 
 
 @pytest.fixture
-def worker(monkeypatch, tmp_path):
+def worker(monkeypatch, tmp_path, bliss_only):
     """Replace the searching process by a script."""
 
     def install(source):
@@ -34,25 +37,39 @@ def worker(monkeypatch, tmp_path):
     return install
 
 
-def test_own_process_gives_the_same_group(monkeypatch):
+def test_own_process_gives_the_same_group(monkeypatch, bliss_only):
     here = detect(rings(5, 7, 5))
     monkeypatch.setattr(budget, "_LARGEST_SAFE_GRAPH", 0)
     apart = detect(rings(5, 7, 5), budget=float("inf"))
-    assert apart.order == here.order == 10 * 14 * 10 * 2 * 4
+    assert apart.order == here.order == 10 * 14 * 10 * 2
     assert np.array_equal(apart.actions[0,], here.actions[0,])
 
 
 def test_no_budget_still_finds_the_blocks():
     found = detect(rings(5, 7), budget=0)
-    assert (found.complete, found.trivial, found.order) == (False, False, 2)
+    assert (found.complete, found.trivial, found.order) == (False, False, 1)
     assert found.actions[0,][1].tolist() == [[1] * 5 + [-1] * 7]
 
 
-def test_stabiliser_is_found_if_the_full_search_runs_out(monkeypatch):
-    replies = iter([lambda jobs, deadline: [None] * len(jobs), budget.run_bliss])
-    monkeypatch.setattr(search, "run_bliss", lambda *arguments: next(replies)(*arguments))
+def test_a_search_cut_short_keeps_its_subgroup(monkeypatch, backtracking_only):
+    """The clock stands still for some rounds of refinement, and then the time is over."""
+    program, orders = rings(*[4] * 5), []
+    monkeypatch.setattr(generators, "_MANY", 100)
+    for rounds in (0, 50, 90, 130, 170, 10_000):
+        clock = itertools.chain([0] * rounds, itertools.repeat(math.inf))
+        monkeypatch.setattr(backtracking, "time", SimpleNamespace(monotonic=clock.__next__))
+        found = detect(program)
+        (images, signs), orders = found.actions[0,], [*orders, found.order]
+        assert found.complete == (rounds == 10_000)
+        assert cs.SignedPermutationGroup([*images, range(20)], [*signs, [-1] * 20]).order == found.order * 2**5
+    assert orders == sorted(orders) and len(set(orders)) > 3
+    assert orders[-1] == 8**5 * math.factorial(5)
+
+
+def test_backtracking_goes_on_if_bliss_runs_out(monkeypatch, bliss_only):
+    monkeypatch.setattr(search, "run_bliss", lambda jobs, deadline: [None] * len(jobs))
     found = detect(rings(7))
-    assert (found.complete, found.order) == (False, 2)
+    assert (found.complete, found.order) == (True, 14)
 
 
 def test_isomorphic_components_are_matched():
@@ -93,7 +110,7 @@ def test_failed_process_is_reported(worker):
         detect(rings(7))
 
 
-def test_false_automorphism_is_caught(monkeypatch):
+def test_false_automorphism_is_caught(monkeypatch, bliss_only):
     monkeypatch.setattr(search, "run_bliss", lambda *_: [(0, list(range(7)), 2, [([0, 1], [1, 0])])])
     with pytest.raises(RuntimeError, match="fails on the problem's data"):
         detect(rings(7))

@@ -89,25 +89,26 @@ def textbook_order(side, terms, rows, objective):
             term([f"index {i}", f"index {j}", column], value)
     numbers, palette = {name: k for k, name in enumerate(colours)}, {}
     graph = igraph.Graph(len(numbers), [(numbers[a], numbers[b]) for a, b in edges])
-    return graph.count_automorphisms(color=[palette.setdefault(c, len(palette)) for c in colours.values()]) // 2
+    return graph.count_automorphisms(color=[palette.setdefault(c, len(palette)) for c in colours.values()])
 
 
 @pytest.fixture(autouse=True)
-def every_shortcut(monkeypatch):
-    """Take the routes of large problems, and spare a process for each small graph."""
+def every_shortcut(monkeypatch, each_search):
+    """Take the routes of large problems."""
     monkeypatch.setattr(core_search, "_FEW_TERMS", 0)
     monkeypatch.setattr(refinement, "_WALKS_FROM_INDICES", 0)
     monkeypatch.setattr(core_search, "_TERMS_PER_NODE", 0.5)
-    monkeypatch.setattr("cvxpy_symmetry.reduction.detection.budget._LARGEST_SAFE_GRAPH", 10_000)
 
 
 @pytest.mark.parametrize("seed", range(80))
 def test_group_matches_the_textbook_graph(seed):
     pattern = patterned(np.random.default_rng(seed))
     found = detect(as_program(*pattern))
-    assert found.order == textbook_order(*pattern)
+    links = igraph.Graph(pattern[0], [term[:2] for term in pattern[1]])
+    with_signs_of_blocks = found.order << len(links.connected_components())
+    assert with_signs_of_blocks == textbook_order(*pattern)
     (images, signs), side = found.actions[0,], pattern[0]
-    assert cs.SignedPermutationGroup([*images, range(side)], [*signs, [-1] * side]).order == 2 * found.order
+    assert cs.SignedPermutationGroup([*images, range(side)], [*signs, [-1] * side]).order == with_signs_of_blocks
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -3,7 +3,6 @@
 import math
 
 import cvxpy as cp
-import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
 import models
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ from cvxpy_symmetry.reduction.detection import detect
 
 
 def detected(problem):
-    return detect(presolve(compile_problem(problem).program).program.in_real_form()[0])
+    return detect(presolve(compile_problem(problem).program).program)
 
 
 def lowest_eigenvalue(cost):
@@ -77,7 +76,7 @@ def frustrated_ring():
 
 
 def magnetic_ring():
-    """In real form: the rotations, multiplication by i, and a reflection with complex conjugation."""
+    """The rotations, and the reflections with complex conjugation."""
     hop = (1 + 2j) * np.roll(np.eye(5), 1, axis=0)
     t = cp.Variable()
     return cp.Problem(cp.Maximize(t), [hop + hop.conj().T >> t * np.eye(5)])
@@ -91,14 +90,14 @@ CASES = {
     "scalar ties": (lambda: models.i3322(1, "scalars").problem, 8, 2),
     "permuted cones": (lambda: models.discrimination(4).problem, 4, 4),
     "hidden blocks": (lambda: lowest_eigenvalue(shuffled_blocks([4, 3, 2])), 4, 4),
-    "hidden blocks of an LMI": (hidden_lmi, 4, 4),
+    "hidden blocks of an LMI": (hidden_lmi, 1, 4),
     "shifted ties": (shifted_ties, 2, 2),
     "mixture": (mixture, 2, 1),
     "second-order cones": (enclosing_ball, 8, 0),
     "exponential cones": (entropy, 12, 0),
     "spectral cone": (determinant, 10, 1),
     "frustrated ring": (frustrated_ring, 12, 1),
-    "magnetic ring": (magnetic_ring, 20, 1),
+    "magnetic ring": (magnetic_ring, 10, 1),
     "none": (lambda: lowest_eigenvalue(shuffled_blocks([6])), 1, 6),
 }
 
@@ -111,6 +110,10 @@ def test_group_blocks_and_value(name):
     reduced = cs.reduce(problem, "auto")
     assert max(reduced.block_sizes, default=0) <= largest
     assert reduced.solve() == pytest.approx(build().solve(solver=cp.CLARABEL), abs=1e-5)
+
+
+def test_diagonal_blocks_alone_are_reported_as_such():
+    assert "only diagonal blocks found" in str(cs.reduce(hidden_lmi(), "auto"))
 
 
 @pytest.mark.parametrize("value", [1.0, 0.5, 0.1, 1.0000000005, 1e-7, 2.0**40])

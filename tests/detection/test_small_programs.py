@@ -4,10 +4,10 @@ import itertools
 import math
 from collections import Counter
 
-import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
 from cvxpy_symmetry.reduction.detection import detect
@@ -71,7 +71,8 @@ def enumerated_order(objective, parts):
     moves = map(after_first, candidates[(objective[1:] @ candidates == objective[1:]).all(axis=1)])
     order = sum(census(g) == original for g in moves) * math.prod(map(math.factorial, original.values()))
     for kind, data in parts:
-        order *= sum(np.array_equal(form, data) for form in forms(kind, data)) // (2 if kind is Kind.PSD else 1)
+        blocks = connected_components(data.any(axis=2))[0] if kind is Kind.PSD else 0  # their signs do not count
+        order *= sum(np.array_equal(form, data) for form in forms(kind, data)) >> blocks
     return order
 
 
@@ -148,6 +149,7 @@ def assert_invariant(program, found, rng):
             assert np.allclose(matrix(moved, entries), g @ matrix(point, entries) @ g.T)
 
 
+@pytest.mark.usefixtures("each_search")
 @pytest.mark.parametrize("seed", SEEDS)
 def test_order_matches_enumeration_however_the_program_is_typed(seed):
     rng = np.random.default_rng(seed)
@@ -155,7 +157,7 @@ def test_order_matches_enumeration_however_the_program_is_typed(seed):
     program = assemble(objective, parts)
     found = detect(program)
     assert found.complete
-    assert found.trivial == (found.order == 1)
+    assert found.order == 1 or not found.trivial
     assert_invariant(program, found, rng)
     if found.centre.any():  # the enumeration knows only the symmetries that fix the origin
         assert found.order % enumerated_order(objective, parts) == 0

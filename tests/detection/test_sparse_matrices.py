@@ -2,7 +2,6 @@
 
 import tracemalloc
 
-import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 import cvxpy_symmetry as cs
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
 from cvxpy_symmetry.decomposition import coordinate_blocks
-from cvxpy_symmetry.reduction.detection import detect, refinement, search
+from cvxpy_symmetry.reduction.detection import core_search, detect, refinement
 
 
 def max_cut(side, first, second, weights):
@@ -36,12 +35,12 @@ def test_isolated_vertices_are_split_off_and_not_permuted():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * program.rows.shape[0]
-    assert found.order == 24 * 2**4 and multiplicities == (1, 1, 1, 1, 54**2)
+    assert found.order == 24 and multiplicities == (1, 1, 1, 1, 54**2)
     assert [indices[0] for indices in coordinate_blocks(group.natural)] == [*range(54**2, 54**2 + 4), 0]
 
 
 def test_spin_glass_needs_no_search(monkeypatch):
-    monkeypatch.setattr(search, "run_bliss", None)
+    monkeypatch.setattr(core_search, "_search", None)
     first, second = torus(20)
     assert detect(max_cut(400, first, second, np.random.default_rng(0).choice([1, -1], 800))).trivial
 

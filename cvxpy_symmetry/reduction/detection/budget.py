@@ -1,7 +1,8 @@
 """Running BLISS against a deadline."""
 
+import importlib.util
 import io
-import pickle
+import marshal
 import subprocess
 import sys
 import time
@@ -36,8 +37,9 @@ def _run_here(jobs: list[bliss.Job], deadline: float) -> list[bliss.Answer]:
 
 def _run_apart(jobs: list[bliss.Job], deadline: float) -> list[bliss.Answer]:
     seconds = min(deadline - time.monotonic(), _LONGEST_WAIT)
-    request, pipe = pickle.dumps((list(map(str, sys.path)), seconds, jobs)), subprocess.PIPE
-    with subprocess.Popen([sys.executable, "-P", bliss.__file__], stdin=pipe, stdout=pipe, stderr=pipe) as process:
+    folders = list(getattr(importlib.util.find_spec("igraph"), "submodule_search_locations", []))
+    request, pipe = marshal.dumps((list(map(str, sys.path)), folders, float(seconds), jobs)), subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-PS", bliss.__file__], stdin=pipe, stdout=pipe, stderr=pipe) as process:
         try:
             output, errors = process.communicate(request, timeout=seconds)
         except subprocess.TimeoutExpired:
@@ -53,7 +55,7 @@ def _run_apart(jobs: list[bliss.Job], deadline: float) -> list[bliss.Answer]:
             "Give the group instead of 'auto'."
         )
     answers, stream = [], io.BytesIO(output)
-    with suppress(EOFError, pickle.UnpicklingError):  # the last answer may be cut short
+    with suppress(EOFError, ValueError):  # the last answer may be cut short
         while True:
-            answers.append(pickle.load(stream))
+            answers.append(marshal.load(stream))
     return answers

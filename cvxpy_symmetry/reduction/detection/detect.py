@@ -12,10 +12,10 @@ from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics.labels import members
 from cvxpy_symmetry.numerics.orbits import components
 from cvxpy_symmetry.reduction.detection.core_search import search_core
-from cvxpy_symmetry.reduction.detection.generators import acts, displaced, negations, shorten, thin_out
+from cvxpy_symmetry.reduction.detection.generators import acts, displaced, negations, shorten, thin_out, times_i
 from cvxpy_symmetry.reduction.detection.lifting import Lifter
 from cvxpy_symmetry.reduction.detection.normalise import normalise
-from cvxpy_symmetry.reduction.detection.refinement import find_core
+from cvxpy_symmetry.reduction.detection.refinement import count_blocks, find_core
 from cvxpy_symmetry.reduction.detection.search import Move
 from cvxpy_symmetry.reduction.detection.structure import Structure, build_structure
 
@@ -38,8 +38,10 @@ class Detected:
 
     Attributes:
         actions: For each orbit of matrix cones, as ascending indices into `cones`, the `(images, signs)` on their
-            direct sum, of shape (generators, total side).
-        order: The order of the group, in which negating a whole matrix cone counts as doing nothing.
+            direct sum, of shape (generators, total side). Hermitian cones count with their real forms, on which
+            phases and antiunitary symmetries are signed permutations too.
+        order: The order of the group, modulo what leaves the variables and each diagonal block of each matrix as they
+            are, such as a block's sign or phase. The generators include these, as they split the blocks.
         complete: False if the search was cut short. There may then be more symmetry, and `order` is a lower bound.
         variables: `(images, signs)`, of shape (generators, columns), on `scales * (x - centre)`. Column 0 is fixed.
         scales: Shape (columns,).
@@ -60,7 +62,7 @@ class Detected:
 
 
 def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
-    """Find the symmetries of a presolved program with real matrix cones.
+    """Find the symmetries of a presolved program.
 
     Args:
         program: The program.
@@ -69,29 +71,35 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
     """
     if not (isinstance(budget, Real) and budget >= 0):
         raise ValueError(f"The budget for detection is a number of seconds, at least 0, and not {budget!r}.")
-    if any(cone.hermitian for cone in program.cones):
-        raise ValueError("Detection needs real matrix cones. Put the program in real form first.")
     if not extras.is_installed("igraph"):  # said at once, and not only for problems that get as far as the search
         extras.require("igraph", "symmetry='auto'")
     deadline = time.monotonic() + budget
+    if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
+        program = program.in_real_form(hermitian)[0]
     data = normalise(program)
-    whole = build_structure(program, data)
-    core, blocks, is_pinned = find_core(whole)
-    names, found = search_core(core, deadline)
+    whole = build_structure(program, data, hermitian)
+    core, blocks = find_core(whole)
+    names, found = search_core(core, blocks, deadline)
 
+    # The core has more blocks than the data where the entries between them are variables, which their signs move.
+    order, block_count = found.order, int(blocks.max(initial=-1)) + 1
     entries = np.flatnonzero([cone.is_matrix and cone.size > 0 for cone in program.cones])
+    if block_count > len(entries):
+        order <<= block_count - count_blocks(whole)
     cones = np.repeat(np.arange(len(entries)), [program.cones[entry].size for entry in entries])
-    order = max(found.order << int(is_pinned.sum()), 1 << len(is_pinned)) >> len(entries)
+    indices = np.searchsorted(names, whole.indices.start) + np.arange(len(cones))
     node_blocks, node_cones = labels = np.full((2, len(names)), -1)
-    labels[:, (names >= whole.indices.start) & (names < whole.indices.stop)] = blocks, cones
-    moves = [move for move in found.generators if acts(move, node_cones)]
-    is_missing = is_pinned | (not found.complete)
+    labels[:, indices] = blocks, cones
+
+    is_trivial = found.complete and found.order == 1
+    moves = [] if is_trivial else [move for move in found.generators if acts(move, node_blocks)]
     if _permutations_gain_little(moves, int(np.bincount(cones).max(initial=0)), len(whole.terms)):
-        moves, is_missing = [move for move in moves if not len(displaced([move]))], np.ones_like(is_pinned)
+        moves = [move for move in moves if not len(displaced([move]))]
     if len(whole.terms) > _SHORTEN_ABOVE_TERMS and found.order < _SHORTEN_BELOW_ORDER:
         moves = shorten(moves)
-    moves = thin_out(moves, node_cones)
-    moves += negations(node_blocks, node_cones, is_missing, moves)
+    if moves or block_count > len(entries):
+        moves = thin_out(moves + times_i(indices, indices[whole.partners]), node_cones)
+        moves += negations(node_blocks, node_cones, moves)
 
     images, signs = _verified(whole, names, moves)
     width = whole.indices.start

@@ -14,12 +14,19 @@ _MANY = 12
 _SIZES_TRIED = (2, 2, 3, 3, 4, 5, 6)
 
 
-def acts(move: Move, cones: np.ndarray) -> bool:
-    """Whether a move does more than negate whole matrix cones. `cones` labels the nodes: -1 if not an index."""
-    touched = np.unique(cones[move[0] // 2])
+def acts(move: Move, blocks: np.ndarray) -> bool:
+    """Whether a move does more than negate whole blocks. `blocks` labels the nodes: -1 if not an index."""
+    touched = np.unique(blocks[move[0] // 2])
     if touched[0] < 0 or (move[0] ^ move[1] != 1).any():
         return True
-    return len(move[0]) < 2 * int(np.isin(cones, touched).sum())
+    return len(move[0]) < 2 * int(np.isin(blocks, touched).sum())
+
+
+def times_i(indices: np.ndarray, partners: np.ndarray) -> list[Move]:
+    """Multiplication by i on the real forms, if there are any. Only complex matrices commute with it."""
+    own, other = indices[indices != partners], partners[indices != partners]
+    images = 2 * other + (own > other)
+    return [(np.append(2 * own, 2 * own + 1), np.append(images, images ^ 1))] if len(own) else []
 
 
 def displaced(moves: list[Move]) -> np.ndarray:
@@ -28,8 +35,8 @@ def displaced(moves: list[Move]) -> np.ndarray:
     return np.unique(sources[sources != targets])
 
 
-def negations(blocks: np.ndarray, cones: np.ndarray, is_missing: np.ndarray, moves: list[Move]) -> list[Move]:
-    """Negations of blocks that generate, with `moves` and the signs of whole cones, those of all missing blocks.
+def negations(blocks: np.ndarray, cones: np.ndarray, moves: list[Move]) -> list[Move]:
+    """Negations of blocks that generate, with `moves` and the signs of whole cones, those of all blocks.
 
     `blocks` and `cones` label the nodes: -1 if not an index. If that takes many, each negates the blocks with one
     binary digit in their number instead, which forces the same entries of an invariant matrix to zero.
@@ -37,7 +44,7 @@ def negations(blocks: np.ndarray, cones: np.ndarray, is_missing: np.ndarray, mov
     indices = np.flatnonzero(blocks >= 0)
     firsts = indices[np.unique(blocks[indices], return_index=True)[1]]
     numbers = places_in_class(cones[firsts])
-    wanted = np.flatnonzero(is_missing & (numbers > 0))
+    wanted = np.flatnonzero(numbers > 0)
     if not len(wanted):
         return []
     block_orbits = np.full(len(firsts), 2 * len(blocks))

@@ -22,18 +22,18 @@ _WALKS_FROM_INDICES = 100
 _WALKS_PER_INDEX = 100
 
 
-def find_core(structure: Structure) -> tuple[Structure, np.ndarray, np.ndarray]:
+def find_core(structure: Structure) -> tuple[Structure, np.ndarray]:
     """Absorb what is fixed or merely follows, pin the signs of the diagonal blocks, and absorb what that fixes.
 
     Returns:
-        The core, with all matrix indices and the other nodes that need a search; the block of each index; and for
-        each block whether it is pinned. Negating a block is a symmetry, which the core has lost if it is pinned.
+        The core, with all matrix indices and the other nodes that need a search, and the block of each index.
+        Negating a block is a symmetry, which the core has lost if it orients an index of that block.
     """
     structure = _simplify(structure, until_oriented=False)
     if (finer := _split_by_closed_walks(structure)) is not None:
         structure = _simplify(finer, until_oriented=False)
-    structure, blocks, is_pinned = _pin_blocks(structure)
-    return _simplify(structure, until_oriented=True), blocks, is_pinned
+    structure, blocks = _pin_blocks(structure)
+    return _simplify(structure, until_oriented=True), blocks
 
 
 def _simplify(structure: Structure, *, until_oriented: bool) -> Structure:
@@ -41,7 +41,7 @@ def _simplify(structure: Structure, *, until_oriented: bool) -> Structure:
     rounds = work = 0
     state = None
     while True:
-        structure = _refine(structure)
+        structure = refine(structure)
         labels, sizes = classes(structure.colours)
         is_discrete = len(sizes) == len(structure)
         if is_discrete and until_oriented and structure.orientations.all():
@@ -55,7 +55,7 @@ def _simplify(structure: Structure, *, until_oriented: bool) -> Structure:
         is_spent = rounds >= _ROUNDS and work > _EXTRA_WORK
         if state == before or is_spent:
             # What is left on single nodes goes into their colours.
-            return structure if (arities > 1).all() else _refine(structure)
+            return structure if (arities > 1).all() else refine(structure)
 
 
 def _member_colours(structure: Structure) -> np.ndarray:
@@ -67,7 +67,7 @@ def _term_colours(structure: Structure) -> np.ndarray:
     return mix(structure.terms.colours + _member_colours(structure)[structure.terms.members].sum(axis=0))
 
 
-def _refine(structure: Structure) -> Structure:
+def refine(structure: Structure) -> Structure:
     """One round of refinement. Terms on one node have then said all they can, and are dropped."""
     terms, count = structure.terms, len(structure)
     orientations = structure.member_orientations[terms.members]
@@ -140,7 +140,7 @@ def _split_by_closed_walks(structure: Structure) -> Structure | None:
     count, is_index = len(structure), structure.is_index
     if len(structure.indices) < _WALKS_FROM_INDICES or is_alone(structure.colours[is_index]).all():
         return None
-    entries = _entries(structure)
+    entries = _entries(structure)[0]
     entries = entries[structure.member_orientations[entries.members[2]] != 0]
     first, second, variables = entries.members // 2
     degrees = np.bincount(np.append(first, second))
@@ -156,23 +156,27 @@ def _split_by_closed_walks(structure: Structure) -> Structure | None:
     return replace(structure, colours=colours) if ranks(colours).max() > ranks(structure.colours).max() else None
 
 
-def _entries(structure: Structure) -> Terms:
-    """The terms that are off-diagonal entries of a matrix, and change sign with their indices."""
+def count_blocks(structure: Structure) -> int:
+    """The number of diagonal blocks in all matrices."""
+    return int(components(len(structure.indices), *_entries(structure)[1]).max(initial=-1)) + 1
+
+
+def _entries(structure: Structure) -> tuple[Terms, np.ndarray]:
+    """The off-diagonal entries that change sign with their indices, and the numbers (2, entries) of these."""
     is_signed_index = np.repeat(structure.is_index, 2)
     is_signed_index[1::2] = False
-    return structure.terms[is_signed_index[structure.terms.members[0]]]
+    entries = structure.terms[is_signed_index[structure.terms.members[0]]]
+    return entries, entries.members[:2] // 2 - np.searchsorted(structure.names, structure.indices.start)
 
 
-def _pin_blocks(structure: Structure) -> tuple[Structure, np.ndarray, np.ndarray]:
+def _pin_blocks(structure: Structure) -> tuple[Structure, np.ndarray]:
     """Orient some indices in each diagonal block, where that loses only the negation of the block.
 
     If all entries of one colour have one sign, a symmetry gives both ends of such an entry the same sign. These
     entries join the indices into parts. A part that is unlike the others in its block can be made positive.
     """
     is_index, count = structure.is_index, len(structure.indices)
-    first = int(np.searchsorted(structure.names, structure.indices.start))
-    entries = _entries(structure)
-    ends = entries.members[:2] // 2 - first
+    entries, ends = _entries(structure)
     blocks = components(count, *ends)
 
     parts = np.arange(count)
@@ -186,9 +190,8 @@ def _pin_blocks(structure: Structure) -> tuple[Structure, np.ndarray, np.ndarray
     leaders = np.unique(parts, return_index=True)[1]
     leaders = leaders[is_alone(part_colours[parts[leaders]] + mix(blocks[leaders]))]
     leaders = leaders[np.argsort(part_colours[parts[leaders]])]
-    pinned, best = np.unique(blocks[leaders], return_index=True)
+    best = np.unique(blocks[leaders], return_index=True)[1]
     is_oriented = np.zeros(len(structure), bool)
     is_oriented[is_index] = np.isin(parts, parts[leaders[best]])
     colours, orientations = mix(structure.colours + is_oriented), structure.orientations + is_oriented
-    is_pinned = np.isin(np.arange(blocks.max(initial=-1) + 1), pinned)
-    return replace(structure, colours=colours, orientations=orientations), blocks, is_pinned
+    return replace(structure, colours=colours, orientations=orientations), blocks

@@ -1,7 +1,6 @@
 """The automorphisms of a graph. Twins and repeated components, on which BLISS is slow, are dealt with first."""
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +14,6 @@ from cvxpy_symmetry.reduction.detection.graph import SimpleGraph
 
 # A permutation: the points that it moves, and their images.
 Move = tuple[np.ndarray, np.ndarray]
-
-_TIME_FOR_FULL_SEARCH = 0.8  # of the time that is left
 
 
 @dataclass(frozen=True)
@@ -68,36 +65,21 @@ def _shuffles(copies: np.ndarray) -> list[Move]:
     return [(copies[:length].ravel(), np.roll(copies[:length], 1, axis=0).ravel()) for length in lengths]
 
 
-def _search_components(graph: SimpleGraph, deadline: float, may_retry: bool = True) -> Automorphisms:
+def _search_components(graph: SimpleGraph, deadline: float) -> Automorphisms:
     """Search one component of each isomorphism class. The group is a product of wreath products."""
     jobs, copies = _distinct_components(graph)
-    now = time.monotonic()
-    answers = run_bliss(jobs, now + (deadline - now) * (_TIME_FOR_FULL_SEARCH if may_retry else 1))
-    generators, order, unfinished = [], 1, []
+    answers = run_bliss(jobs, deadline)
+    generators, order = [], 1
     aligned: dict[int, list[np.ndarray]] = {}
     for vertices, answer in zip(copies, answers, strict=True):
-        if answer is None:
-            unfinished.append(vertices)
-        else:
+        if answer is not None:
             aligned.setdefault(answer[0], []).append(vertices[:, answer[1]])
             generators += [(vertices[0, moved], vertices[0, images]) for moved, images in answer[3]]
     for number, parts in aligned.items():
         vertices, answer = np.vstack(parts), answers[number]
         generators += _shuffles(vertices)
         order *= (answer[2] if answer else 1) ** len(vertices) * math.factorial(len(vertices))
-    if unfinished and may_retry:
-        found = _search_components(_pinned(graph, unfinished), deadline, may_retry=False)
-        generators, order = generators + found.generators, order * found.order
-    return Automorphisms(generators, order, not unfinished)
-
-
-def _pinned(graph: SimpleGraph, unfinished: list[np.ndarray]) -> SimpleGraph:
-    """An easier graph, in which only the unfinished components move, and each keeps one vertex in place."""
-    colours = mix(np.arange(len(graph.colours)), 1)
-    for vertices in unfinished:
-        colours[vertices] = graph.colours[vertices]
-        colours[vertices[:, np.argmin(is_alone(graph.colours[vertices[0]]))]] += np.uint64(1)
-    return SimpleGraph(colours, graph.edges)
+    return Automorphisms(generators, order, None not in answers)
 
 
 def _distinct_components(graph: SimpleGraph) -> tuple[list[bliss.Job], list[np.ndarray]]:

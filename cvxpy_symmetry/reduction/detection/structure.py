@@ -57,6 +57,7 @@ class Structure:
     orientations: np.ndarray
     terms: Terms
     indices: range  # the names of the matrix indices; those before them are columns
+    partners: np.ndarray  # for each index, the number among the indices of i times it; in a real matrix, its own
 
     def __len__(self) -> int:
         return len(self.names)
@@ -77,11 +78,15 @@ class Structure:
             return self
         renumbered = np.cumsum(np.repeat(kept, 2)) - 1
         terms = replace(self.terms, members=renumbered[self.terms.members])
-        return Structure(self.names[kept], self.colours[kept], self.orientations[kept], terms, self.indices)
+        names, colours, orientations = self.names[kept], self.colours[kept], self.orientations[kept]
+        return Structure(names, colours, orientations, terms, self.indices, self.partners)
 
 
-def build_structure(program: ConicProgram, data: NormalisedData) -> Structure:
-    """The structure of a normalised program, without its empty and repeated constraints."""
+def build_structure(program: ConicProgram, data: NormalisedData, real_forms: frozenset[int]) -> Structure:
+    """The structure of a normalised program, without its empty and repeated constraints.
+
+    The cones `real_forms` stand for Hermitian ones.
+    """
     used = data.used
     width, height = len(program.objective), len(used.entry)
     cone_colours, roles, is_signed = _describe_rows(program, used)
@@ -116,11 +121,14 @@ def build_structure(program: ConicProgram, data: NormalisedData) -> Structure:
     owned = np.flatnonzero(~is_alone(owners))
     _, first_owned, owner = np.unique(owners[owned], return_index=True, return_inverse=True)
     cone_entries = np.append(index_entries, used.entry[rows])[owned[first_owned]]
-    ownership = Terms(
-        np.array([2 * (width + owned) + 1, 2 * (width + len(owners) + owner), np.zeros_like(owned)]),
-        np.ones(len(owned), np.uint64),
-        np.ones(len(owned), np.int8),
-    )
+    ownership = _links(2 * (width + owned) + 1, 2 * (width + len(owners) + owner))
+
+    # The two halves of a Hermitian index stay together, so that a symmetry is unitary or antiunitary on each block.
+    halves = np.repeat(sides // 2 * np.isin(np.arange(len(sides)), list(real_forms)), sides)
+    lower = np.flatnonzero(ranges(0, sides) < halves)
+    upper, partners = lower + halves[lower], np.arange(len(indices))
+    partners[lower], partners[upper] = upper, lower
+    pairing = _links(2 * (width + lower) + 1, 2 * (width + upper) + 1)
 
     # A variable that occurs nowhere is left where it is.
     is_idle = np.bincount(terms.members[2] // 2, minlength=width) == 0
@@ -136,9 +144,16 @@ def build_structure(program: ConicProgram, data: NormalisedData) -> Structure:
         np.arange(len(orientations)),
         np.concatenate(colours),
         orientations.astype(np.int8),
-        Terms.join(terms, ownership),
+        Terms.join(terms, ownership, pairing),
         indices,
+        partners,
     )
+
+
+def _links(first: np.ndarray, second: np.ndarray) -> Terms:
+    """Terms that only join these members."""
+    members = np.array([first, second, np.zeros_like(first)])
+    return Terms(members, np.ones(len(first), np.uint64), np.ones(len(first), np.int8))
 
 
 def _index_members(program: ConicProgram, used: UsedRows, first_indices: np.ndarray) -> np.ndarray:
