@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry.bell import words
 from cvxpy_symmetry.bell.coefficients import with_identity
 from cvxpy_symmetry.bell.events import Events
+from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import with_data
 from cvxpy_symmetry.tolerances import CANCELLATION
 

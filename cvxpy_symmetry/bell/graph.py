@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cvxpy_symmetry import extras
-from cvxpy_symmetry.bell import words
 from cvxpy_symmetry.bell.coefficients import Coefficients
 from cvxpy_symmetry.bell.events import Events
 from cvxpy_symmetry.memory import require_memory
+from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.reduction.detection.budget import run_bliss
 from cvxpy_symmetry.tolerances import SAME_COEFFICIENT

@@ -9,9 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cvxpy_symmetry.bell import words
 from cvxpy_symmetry.bell.events import PARTIES, Events, is_list
 from cvxpy_symmetry.memory import require_memory
+from cvxpy_symmetry.numerics import words
 
 Level: TypeAlias = int | str | Sequence[str]
 

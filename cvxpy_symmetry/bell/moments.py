@@ -7,13 +7,13 @@ from functools import cached_property, partial, reduce
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry.bell import words
 from cvxpy_symmetry.bell.alphabet import Alphabet, cleaned, projectors_in_letters
 from cvxpy_symmetry.bell.coefficients import Coefficients, along
 from cvxpy_symmetry.bell.events import Events
 from cvxpy_symmetry.bell.levels import Level, patterns_of
 from cvxpy_symmetry.groups import Group, MatrixGroup, SignedPermutationGroup
 from cvxpy_symmetry.memory import require_memory
+from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import selection
 from cvxpy_symmetry.tolerances import ROUNDING
 

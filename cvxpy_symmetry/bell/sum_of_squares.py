@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from cvxpy_symmetry.bell import verifier, words
+from cvxpy_symmetry.bell import verifier
 from cvxpy_symmetry.bell.alphabet import functions
 from cvxpy_symmetry.bell.coefficients import Coefficients
 from cvxpy_symmetry.bell.model import Model
+from cvxpy_symmetry.numerics import words
 
 _BITS = 50  # of the largest entry of the factor, which every JSON reader then holds exactly
 

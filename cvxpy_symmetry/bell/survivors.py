@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from cvxpy_symmetry.bell import words
 from cvxpy_symmetry.bell.graph import ScenarioGraph, require_room, value_labels
 from cvxpy_symmetry.bell.moments import Moments
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.rounding import drop_below
 from cvxpy_symmetry.numerics.sparse import entry_rows, filled_rows, product, reciprocal, scaled

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cvxpy_symmetry.bell import levels, words
+from cvxpy_symmetry.bell import levels
 from cvxpy_symmetry.bell.events import PARTIES, Events, is_list
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups.chain import invert_permutation, random_chain
+from cvxpy_symmetry.numerics import words
 
 _LONGEST_ORBIT = 20_000  # of a set of words; it takes a few seconds
 

@@ -3,10 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.conic.steps import Chain, Step
+from cvxpy_symmetry.groups import Group, MatrixGroup, SignedPermutationGroup
+from cvxpy_symmetry.groups.matrices import Matrix, as_signed_permutation
+from cvxpy_symmetry.numerics.rounding import drop_below, drop_rounding_error
+from cvxpy_symmetry.numerics.sparse import product
 from cvxpy_symmetry.reduction.result import Reduction
 
 
@@ -46,3 +52,18 @@ def basis_of(chain: Chain, cones: Sequence[int], *, on_real_forms: bool) -> sp.c
             basis = step.bases[cone] @ basis if cone in step.bases else basis
         blocks.append(sp.block_array([[basis.real, -basis.imag], [basis.imag, basis.real]]) if on_real_forms else basis)
     return sp.csr_array(sp.block_diag(blocks, format="csr"))
+
+
+def inverse(basis: sp.csr_array) -> sp.csr_array:
+    """With pivots on the diagonal, so that a triangular T in small integers has an exact inverse."""
+    factors = splu(sp.csc_array(basis), diag_pivot_thresh=0, options={"Equil": False})
+    return drop_rounding_error(sp.csr_array(factors.solve(np.eye(basis.shape[0]))))
+
+
+def conjugated(left: sp.csr_array, generators: Sequence[Matrix], right: sp.csr_array, noise: float = 0.0) -> Group:
+    """The group of the matrices `left @ g @ right`, without their entries below `noise`."""
+    images = [drop_below(product(left, product(sp.csr_array(g), right)), noise) for g in generators]
+    signed = [each for image in images if (each := as_signed_permutation(image))]
+    if len(signed) < len(images):
+        return MatrixGroup(images)
+    return SignedPermutationGroup([each.images for each in signed], [each.phases for each in signed], left.shape[0])

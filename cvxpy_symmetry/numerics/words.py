@@ -14,16 +14,22 @@ def branches(matrix: sp.csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return entry_rows(chosen), chosen.indices, chosen.data
 
 
-def substitute(words: np.ndarray, matrix: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
+def expand(words: np.ndarray, matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Replace each symbol by the sum that its row of the matrix gives, and multiply out.
 
-    Returns the coefficients (words, new words), and the distinct new words.
+    Returns, for each term, the word that it came from, its own word and its coefficient.
     """
     source, terms, weights = np.arange(len(words)), words, np.ones(len(words))
     for position in range(words.shape[1]):
         parent, symbols, values = branches(matrix, terms[:, position])
         source, terms, weights = source[parent], terms[parent], weights[parent] * values
         terms[:, position] = symbols
+    return source, terms, weights
+
+
+def substitute(words: np.ndarray, matrix: sp.csr_array) -> tuple[sp.csr_array, np.ndarray]:
+    """The terms of `expand`, collected: the coefficients (words, new words), and the distinct new words."""
+    source, terms, weights = expand(words, matrix)
     new, numbers = distinct(terms)
     return sp.csr_array((weights, (source, numbers)), (len(words), len(new))), new
 

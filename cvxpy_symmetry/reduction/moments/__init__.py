@@ -1,0 +1,1 @@
+"""Moment matrices in projectors, whose relabellings are orthogonal only in the basis of mean-zero letters."""

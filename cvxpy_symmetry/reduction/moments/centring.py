@@ -1,0 +1,90 @@
+"""The retyping that writes every moment matrix in projectors, and its localising matrices, in mean-zero letters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.conic.steps import Chain
+from cvxpy_symmetry.numerics.labels import ranges
+from cvxpy_symmetry.numerics.sparse import take_rows
+from cvxpy_symmetry.reduction.declarations import Declaration
+from cvxpy_symmetry.reduction.moments.congruence import in_bases
+from cvxpy_symmetry.reduction.moments.recognition import Sample, localised, recognise
+from cvxpy_symmetry.reduction.moments.rows import RowWords
+from cvxpy_symmetry.reduction.retyping import Retyping, basis_of, conjugated, inverse
+from cvxpy_symmetry.tolerances import ERROR_MARGIN, INVARIANCE
+
+_LEAST_FILL = 1 / 8  # only orthogonal projectors give a moment matrix zeros
+
+
+@dataclass(frozen=True, eq=False)
+class Centring(Retyping):
+    """With the words that index each changed cone."""
+
+    words: Mapping[int, RowWords] = field(default_factory=dict)
+
+    @property
+    def has_only_observables(self) -> bool:
+        """Whether relabellings are now signed permutations."""
+        return all(each.is_observable[each.outcomes > 0].all() for each in self.words.values())
+
+
+def centred(program: ConicProgram) -> Centring | None:
+    """None if the presolved program has no such matrix."""
+    cones = {
+        index: (cone, span)
+        for index, (cone, span) in enumerate(program.spans())
+        if cone.kind is Kind.PSD and cone.size > 1 and _is_filled(program.rows, span)
+    }
+    candidates = [index for index, (cone, span) in cones.items() if _repeats_its_diagonal(program.rows, cone, span)]
+    if not candidates:
+        return None
+    point = np.append(1.0, np.random.default_rng(0).standard_normal(program.variable_count))
+
+    def sample(index: int) -> Sample:
+        cone, span = cones[index]
+        return Sample(take_rows(program.rows, span).sorted_indices(), cone.packing, point)
+
+    samples = {index: sample(index) for index in candidates}
+    found = {index: words for index in candidates if (words := recognise(samples[index])) and words.basis is not None}
+    if not found:
+        return None
+    largest = max(cones[index][0].size for index in found)
+    moment_matrices = [(samples[index], words) for index, words in found.items() if cones[index][0].size == largest]
+    for index in (index for index, (cone, _) in cones.items() if cone.size < largest):
+        own = sample(index)
+        # Its own pattern shows only the projectors that commute with the polynomial that it localises.
+        options = [found.get(index), *(localised(own, *each) for each in moment_matrices)]
+        if sizes := {words: words.basis.nnz for words in options if words and words.basis is not None}:
+            found[index] = max(sizes, key=sizes.__getitem__)
+    step = in_bases(program, {index: found[index].basis for index in sorted(found)})
+    return step and Centring(step.program, step.invert, bases=step.bases, words=found)
+
+
+def in_centred_basis(declaration: Declaration, chain: Chain) -> Declaration:
+    """A symmetry g of S is the symmetry T g T^-1 of T S T^T."""
+    rep = declaration.representation
+    basis = basis_of(chain, declaration.cones, on_real_forms=declaration.is_on_real_form(chain.program))
+    if basis is None:
+        return declaration
+    if (key := ("centred", basis.indices.tobytes(), basis.data.tobytes())) not in rep.cache:
+        noise = INVARIANCE + ERROR_MARGIN * rep.noise
+        rep.cache[key] = conjugated(basis, rep.generator_images, inverse(basis), noise).natural
+    return replace(declaration, representation=rep.cache[key])
+
+
+def _is_filled(rows: sp.csr_array, span: slice) -> bool:
+    return bool(rows.indptr[span.stop] - rows.indptr[span.start] >= _LEAST_FILL * (span.stop - span.start))
+
+
+def _repeats_its_diagonal(rows: sp.csr_array, cone: Cone, span: slice) -> bool:
+    """Whether a variable or the constant is both on the diagonal and off it, as M[p, p] = M[e, p] needs."""
+    diagonal = span.start + cone.packing.diagonal
+    on_diagonal = rows.indices[ranges(rows.indptr[diagonal], rows.indptr[diagonal + 1] - rows.indptr[diagonal])]
+    is_on_diagonal = np.zeros(rows.shape[1], dtype=bool)
+    is_on_diagonal[on_diagonal] = True
+    everywhere = rows.indices[rows.indptr[span.start] : rows.indptr[span.stop]]
+    return np.count_nonzero(is_on_diagonal[everywhere]) > len(on_diagonal)

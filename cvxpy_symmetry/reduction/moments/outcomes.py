@@ -1,0 +1,161 @@
+"""With more than two outcomes, relabellings permute no basis. They do permute the words in all the centred projectors.
+
+So the search gets a larger program, in which each centred matrix S is F S F^T, for the frame F of these words. Its
+variables are the distinct entries y = R z, and another row c.z is (R^+T c).y: of all the ways to write it, the shortest
+keeps every symmetry. A signed permutation P of the larger matrix is the orthogonal F^T P F on S.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.packing import Packing
+from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.numerics.labels import maxima, members, ranks
+from cvxpy_symmetry.numerics.orbits import components
+from cvxpy_symmetry.numerics.points import DIRECTIONS, Points, proportional_classes
+from cvxpy_symmetry.numerics.rounding import drop_below, drop_rounding_error
+from cvxpy_symmetry.numerics.sparse import (
+    entry_rows,
+    filled_rows,
+    from_dense,
+    product,
+    reciprocal,
+    scaled,
+    selection,
+    spread,
+    take_rows,
+)
+from cvxpy_symmetry.reduction.moments.centring import Centring
+from cvxpy_symmetry.reduction.moments.congruence import Congruence
+from cvxpy_symmetry.reduction.moments.rows import RowWords
+from cvxpy_symmetry.tolerances import CANCELLATION, GRAM_RANK, INVARIANCE
+
+_LARGEST_SIDE = 2000  # of a frame, and of a dense pseudo-inverse: a few seconds
+
+
+def on_all_outcomes(centring: Centring) -> ConicProgram | None:
+    """The program to search, with the same cones but for their sizes. None if it would be too large."""
+    program, spans, words = centring.program, list(centring.program.spans()), dict(sorted(centring.words.items()))
+    if max(each.frame_size for each in words.values()) > _LARGEST_SIDE:
+        return None
+    maps = {index: Congruence(each.frame[0], spans[index][0].packing, spans[index][1]) for index, each in words.items()}
+    chosen = {index: _single_moments(words[index], each.target) for index, each in maps.items()}
+    entries, moments, degrees = _distinct_entries(program, maps, chosen)
+
+    typed = sp.vstack([program.rows, program.costs()], format="csr")
+    is_other = np.ones(typed.shape[0], dtype=bool)
+    for each in maps.values():
+        is_other[each.span] = False
+    others = scaled(typed, is_other)
+    if (found := _pseudo_inverse(moments, degrees, np.unique(others.indices))) is None:
+        return None
+    others, ties = product(others, found[0], INVARIANCE), found[1]
+
+    # One more variable has for its coefficients what the entries do not show.
+    parts, cones = [], []
+    for index, (cone, span) in enumerate(spans):
+        if index in maps:
+            target = maps[index].target
+            own = spread(entries[index], chosen[index][0], target.length)
+            parts.append([own, from_dense(target.pack(_structure(words[index]))[:, None])])
+        else:
+            parts.append([others[span], None])
+        cones.append(replace(cone, size=maps[index].target.size) if index in maps else cone)
+    rows = sp.csr_array(sp.block_array([*parts, [ties, None]], format="csr"))
+    return ConicProgram(np.append(others[[-1]].toarray(), 0), rows, (*cones, Cone(Kind.ZERO, count=ties.shape[0])))
+
+
+def frame_of(centring: Centring, cones: Sequence[int], size: int) -> sp.csr_array:
+    """The F of the direct sum of some cones, or of their real forms if that has `size` rows."""
+    frames = [
+        centring.words[cone].frame[0] if cone in centring.words else sp.eye_array(centring.program.cones[cone].size)
+        for cone in cones
+    ]
+    copies = size // sum(frame.shape[0] for frame in frames)
+    return sp.csr_array(sp.block_diag([frame for frame in frames for _ in range(copies)], format="csr"))
+
+
+def _single_moments(words: RowWords, packing: Packing) -> tuple[np.ndarray, np.ndarray]:
+    """The packed entries whose two words start with no common measurement, and their degrees. They give all others."""
+    alike, (rows, cols) = words.frame[1], packing.positions
+    starts = selection(words.measurements, words.measurements.max() + 1).T @ words.starts
+    entries = np.flatnonzero((starts.T @ starts)[alike[rows], alike[cols]] == 0)
+    return entries, words.degrees[alike[rows[entries]]] + words.degrees[alike[cols[entries]]]
+
+
+def _structure(words: RowWords) -> np.ndarray:
+    """F F^T joins the outcomes of a measurement. A 1 between a projector and its root forbids negating the first."""
+    (frame, alike), matrix = words.frame, np.zeros((len(words.frame[1]),) * 2)
+    rows = np.flatnonzero(((words.degrees == 1) & ~words.is_observable[words.letters[:, 0] - 1])[alike])
+    places = np.empty(len(words.roots), dtype=int)
+    places[alike] = np.arange(len(alike))
+    matrix[rows, places[words.roots[alike[rows]]]] = 1
+    return matrix + matrix.T + product(frame, sp.csr_array(frame.T)).toarray()
+
+
+def _distinct_entries(
+    program: ConicProgram, maps: Mapping[int, Congruence], chosen: Mapping[int, tuple[np.ndarray, np.ndarray]]
+) -> tuple[dict[int, sp.csr_array], sp.csr_array, np.ndarray]:
+    """The chosen entries in terms of y; R; and for each y a label of its degree and the size of its matrix.
+
+    The first y is the constant, and the last ones are the variables that none of the entries has.
+    """
+    width = len(program.objective)
+    probes = np.random.default_rng(0).standard_normal((width, 1 + DIRECTIONS))
+    probes[0], probes[:, 0] = 0, np.eye(1, width)
+    values, moduli = [], []
+    for each, (own, _) in zip(maps.values(), chosen.values(), strict=True):
+        rows = take_rows(program.rows, each.span)
+        values.append(np.column_stack([each.of(packed)[own] for packed in (rows @ probes).T]))
+        moduli.append(np.column_stack([each.moduli(packed)[own] for packed in (abs(rows) @ abs(probes)).T]))
+    points = Points(np.vstack(values), CANCELLATION * np.vstack(moduli))
+    classes = proportional_classes(points, signed=True, first=1)
+    starts = np.cumsum([0, *map(len, values)])
+
+    leaders, linear, degrees = np.sort(classes.leaders), [], [np.zeros(1, dtype=int)]
+    for each, (own, own_degrees), (start, stop) in zip(maps.values(), chosen.values(), pairwise(starts), strict=True):
+        places = leaders[(leaders >= start) & (leaders < stop)] - start
+        linear.append(product(each.terms(own[places]), take_rows(program.rows, each.span)))
+        degrees.append(own_degrees[places] + _LARGEST_SIDE * each.target.size)
+    labels = np.append(1 + ranks(classes.leaders), -1)[classes.labels]
+    scales = maxima(labels.clip(0), np.abs(classes.ratios), 1 + len(leaders))
+    moments = scaled(sp.vstack(linear, format="csr"), scales[1:], np.arange(width) > 0)
+    absent = np.setdiff1d(np.arange(1, width), moments.indices)
+    moments = sp.vstack([selection(np.zeros(1, dtype=int), width), moments, selection(absent, width)], format="csr")
+
+    constants, count = points.cleaned()[:, 0], moments.shape[0]
+    entries = selection(labels, count, classes.ratios * reciprocal(scales)[labels])
+    entries += selection(np.where(constants, 0, -1), count, constants)
+    of_cones = {index: entries[start:stop] for index, (start, stop) in zip(maps, pairwise(starts), strict=True)}
+    return of_cones, moments, np.concatenate([*degrees, np.zeros_like(absent)])
+
+
+def _pseudo_inverse(
+    moments: sp.csr_array, degrees: np.ndarray, needed: np.ndarray
+) -> tuple[sp.csr_array, sp.csr_array] | None:
+    """The rows of R^+ that are needed, and equalities (1 - R R^+) y = 0. None if a block of R is too large.
+
+    R has a block for each product of measurements, and the frame implies its equalities. They are needed only where
+    the user has tied moments of different degrees, by fixing a probability or in a localising matrix.
+    """
+    height, width = moments.shape
+    parts = components(height + width, entry_rows(moments), height + moments.indices)
+    of_rows, of_columns = parts[:height], parts[height:]
+    is_mixed = maxima(of_rows, degrees, parts.max() + 1) > -maxima(of_rows, -degrees, parts.max() + 1, -np.inf)
+    chosen = np.union1d(np.flatnonzero(is_mixed), np.append(0, of_columns[needed]))
+    if np.bincount(of_rows)[chosen].max() > _LARGEST_SIDE:
+        return None
+    rows, columns = ([each[part] for part in chosen] for each in (members(of_rows), members(of_columns)))
+    blocks = [moments[own][:, variables].toarray() for own, variables in zip(rows, columns, strict=True)]
+    inverses = [np.linalg.pinv(block, GRAM_RANK) for block in blocks]
+    ties = [
+        drop_below(np.eye(len(block)) - block @ own, INVARIANCE) if mixed else np.zeros((0, len(block)))
+        for block, own, mixed in zip(blocks, inverses, is_mixed[chosen], strict=True)
+    ]
+    to_rows, to_columns = selection(np.concatenate(rows), height), selection(np.concatenate(columns), width)
+    inverse = drop_rounding_error(sp.csr_array(to_columns.T @ sp.block_diag(inverses, format="csr") @ to_rows))
+    return inverse, filled_rows(sp.csr_array(sp.block_diag(ties, format="csr") @ to_rows))

@@ -1,0 +1,123 @@
+"""The words that index a moment matrix M[u, v] = <u^dagger v>, read from its pattern of equal entries.
+
+With e for the identity, a row p is a projector if M[p, p] = M[e, p], and a word w starts with p if M[p, w] = M[e, w].
+The letters are the projectors that start with no other. On the rows that start with a letter a, the columns u and a u
+are equal, which gives the products. All this is a guess: a wrong one leads to a useless basis, but to no wrong value.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.packing import Packing
+from cvxpy_symmetry.numerics.clustering import cluster
+from cvxpy_symmetry.numerics.hashing import mix
+from cvxpy_symmetry.numerics.labels import matches, places_in_class
+from cvxpy_symmetry.numerics.orbits import components
+from cvxpy_symmetry.numerics.sparse import column_norms, reciprocal, scaled, touching
+from cvxpy_symmetry.reduction.moments.rows import MISSING, ZERO, RowWords
+from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of a packed matrix, and a random point. Equal entries have the very same value there."""
+
+    rows: sp.csr_array
+    packing: Packing
+    point: np.ndarray
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        return self.packing.unpack(self.rows @ self.point)
+
+    @cached_property
+    def is_constant(self) -> np.ndarray:
+        return self.packing.unpack(touching(self.rows, np.arange(len(self.point)) > 0)) == 0
+
+    @cached_property
+    def projectors(self) -> tuple[int, np.ndarray]:
+        """The row e with the most rows p for which M[p, p] = M[e, p], and these."""
+        diagonal = self.matrix.diagonal()
+        is_projector = (self.matrix == diagonal) & (diagonal != diagonal[:, None]) & (diagonal != 0)
+        identity = int(np.argmax(is_projector.sum(axis=1)))
+        return identity, np.flatnonzero(is_projector[identity])
+
+
+def recognise(sample: Sample) -> RowWords | None:
+    """None if the matrix shows no projector that could be relabelled."""
+    matrix, (identity, projectors) = sample.matrix, sample.projectors
+    if not len(projectors):
+        return None
+    starts = _starts(matrix, sample.is_constant, identity, projectors)
+    is_letter = starts[:, projectors].sum(axis=0) == 1
+    if not is_letter.any():
+        return None
+    letters, starts = projectors[is_letter], starts[is_letter]
+
+    # Two letters are orthogonal if all the words that start with them are.
+    overlaps = sp.csr_array(starts) @ (matrix != 0)
+    is_orthogonal = (sp.csr_array(starts) @ overlaps.T) == 0
+    # A word with a probability of zero passes the test for the other outcomes too, but is orthogonal to them.
+    is_impossible = (matrix[letters] == 0) & (matrix[identity] == 0)
+    starts |= is_impossible & overlaps & ~(sp.csr_array(is_orthogonal) @ overlaps)
+
+    measurements = components(len(letters), *np.nonzero(is_orthogonal))
+    order = np.argsort(measurements, kind="stable")
+    letters, starts, measurements = letters[order], starts[order], measurements[order]
+    sizes = np.bincount(measurements)
+    are_exclusive = np.bincount(measurements, is_orthogonal.sum(axis=1)[order]) == sizes * (sizes - 1)
+    sums = np.add.reduceat(matrix[letters], np.flatnonzero(places_in_class(measurements) == 0))
+    has_every_outcome = np.abs(sums - matrix[identity]).max(axis=1) <= CANCELLATION * np.abs(matrix).max()
+    outcomes = are_exclusive * (sizes + ~has_every_outcome)
+    return RowWords.spelled(_products(matrix, starts), measurements, outcomes[measurements])
+
+
+def localised(sample: Sample, moments: Sample, words: RowWords) -> RowWords | None:
+    """The words of a matrix <u^dagger g v>, among those of its moment matrix. None if it is no such matrix.
+
+    Its entry <g> spells g in the rows of the moment matrix. That gives every <g v>, to compare with its own first row.
+    """
+    identity, side = moments.projectors[0], moments.packing.size
+    first_row = moments.rows[moments.packing.real_index(np.full(side, identity), np.arange(side))]
+    is_moment = (np.diff(first_row.indptr) == 1) & (~moments.is_constant[identity] | (np.arange(side) == identity))
+    first_row = scaled(first_row, is_moment)
+    spelling = scaled(first_row, columns=reciprocal(column_norms(first_row) ** 2)).T
+    expected = sample.rows[sample.packing.diagonal] @ spelling @ moments.matrix.real
+    error, shortest_first = INVARIANCE * np.abs(sample.matrix).max(), np.argsort(words.degrees, kind="stable")
+    for corner in np.flatnonzero(np.abs(expected[:, identity] - sample.matrix.diagonal()) <= error):
+        values = np.append(expected[corner, shortest_first], sample.matrix[corner].real)
+        labels = np.split(cluster(values, np.full(len(values), error)), [side])
+        # Words with the same <g v>, such as v and its adjoint, are taken to come in the same order.
+        known, own = (side * each + places_in_class(each) for each in labels)
+        if np.isin(own, known).all():
+            order = np.argsort(known)
+            return words.restricted(shortest_first[order[np.searchsorted(known[order], own)]])
+    return None
+
+
+def _starts(matrix: np.ndarray, is_constant: np.ndarray, identity: int, projectors: np.ndarray) -> np.ndarray:
+    """(projectors, rows): which words of nonzero mean start with which projector."""
+    starts = (matrix[projectors] == matrix[identity]) & (matrix[identity] != 0)
+    # Fixed probabilities may be equal by chance. But where <p v> is unknown, so is <w^dagger v> if w starts with p.
+    is_fixed = is_constant[identity]
+    is_known = (is_constant[is_fixed] & (matrix[is_fixed] != 0)).astype(float)
+    is_unknown = ~is_constant[projectors] & is_fixed[projectors, None]
+    starts[:, is_fixed] &= is_unknown @ is_known.T == 0
+    return starts
+
+
+def _products(matrix: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """(letters, rows): the row of each letter times each word, or `ZERO` or `MISSING`."""
+    entries = mix(mix((matrix.real + 0.0).view(np.uint64)) + (matrix.imag + 0.0).view(np.uint64)) * (matrix != 0)
+    letters, words = np.nonzero(starts)
+    columns = sp.csr_array((mix(words) | np.uint64(1), (letters, words)), starts.shape) @ entries
+    hashes = columns + mix(np.arange(len(starts)), 1)[:, None]
+    order = np.argsort(hashes[letters, words])
+    found, places = matches(hashes.ravel(), hashes[letters, words][order])
+    products = np.where(columns == 0, ZERO, MISSING)
+    products.flat[found] = words[order][places]
+    products[letters, words] = words
+    return products
