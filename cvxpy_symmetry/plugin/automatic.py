@@ -1,7 +1,8 @@
 """symmetry="auto": detect a group, and state it as a user would have."""
 
 import math
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Cone
 from cvxpy_symmetry.conic.steps import Chain
-from cvxpy_symmetry.groups import Group, MatrixGroup, SignedPermutationGroup
-from cvxpy_symmetry.numerics.sparse import product
+from cvxpy_symmetry.groups import Group, SignedPermutationGroup
 from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
 from cvxpy_symmetry.reduction.declarations import Declaration
 from cvxpy_symmetry.reduction.detection import detect
+from cvxpy_symmetry.reduction.moments.centring import Centring, centred
+from cvxpy_symmetry.reduction.moments.outcomes import frame_of, on_all_outcomes
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits
 from cvxpy_symmetry.reduction.result import Reduction
-from cvxpy_symmetry.reduction.retyping import Retyper, basis_of, retyped
+from cvxpy_symmetry.reduction.retyping import Retyper, basis_of, conjugated, generated_by, inverse, retyped
 
 _RETYPERS: tuple[Retyper, ...] = ()  # in the order in which they run
 
@@ -31,7 +33,7 @@ class Found:
 
     cones: tuple[Cone, ...]
     declarations: list[Declaration] | None
-    orbits: VariableOrbits
+    orbits: VariableOrbits | None
     order: int
     is_complete: bool
     retypers: tuple[Retyper, ...]
@@ -43,7 +45,42 @@ class Found:
 
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
     """Retype the compiled problem's presolved program, and search the result, which is returned too."""
+    deadline, centring = time.monotonic() + seconds, centred(start.program)
+    if not centring:
+        return _search(compiled, start, (), seconds)
+    searched = start.followed_by(centring)
+    if centring.has_only_observables:
+        return _search(compiled, searched, (centred,), seconds)
+    # Where every outcome has its projector, the rows as typed may show the whole group, and keep the data sparser.
+    typed, plain = _search(compiled, start, (), seconds / 2)
+    found = _relabellings(compiled, centring, max(0.0, deadline - time.monotonic()))
+    is_complete = found.is_complete and plain.is_complete
+    if plain.declarations is not None and plain.order >= found.order:
+        return typed, replace(plain, is_complete=is_complete)
+    return searched, found
+
+
+def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Found:
+    """The group of centred moment matrices with more than two outcomes, as orthogonal matrices."""
+    program = on_all_outcomes(centring)
+    detected = program and detect(program, seconds)
+    if not detected or detected.trivial:
+        return Found(compiled.program.cones, None, None, 1, not detected or detected.complete, (centred,))
+    declarations = []
+    for cones, generators in detected.actions.items():
+        rep = SignedPermutationGroup(*generators).natural
+        frame = frame_of(centring, cones, rep.dimension)
+        group = conjugated(sp.csr_array(frame.T), rep.generator_images, frame)
+        declarations.append(Declaration(cones, group.natural, name_of(compiled, cones)))
+    return Found(compiled.program.cones, declarations, None, detected.order, detected.complete, (centred,))
+
+
+def _search(
+    compiled: Compiled, start: Reduction, earlier: tuple[Retyper, ...], seconds: float
+) -> tuple[Reduction, Found]:
+    """For signed permutations. The `earlier` retypers have run already."""
     start, retypers = retyped(start, _RETYPERS)
+    retypers = earlier + retypers
     detected = detect(start.program, seconds)
     orbits = VariableOrbits.of_generators(*detected.variables, 1 / detected.scales, detected.centre)
     declarations = [
@@ -75,29 +112,19 @@ def as_dictionary(compiled: Compiled, declarations: list[Declaration], chain: Ch
             [cone for member in members.values() for cone in compiled.cones_of(member)],
         )
         if sorted(cones) == sorted(cone for part in parts for cone in part.cones):
-            symmetry[key[0] if len(key) == 1 else key] = _as_typed(_joined(parts, cones), cones, chain)
+            symmetry[key[0] if len(key) == 1 else key] = _as_typed(parts, cones, chain)
     return symmetry
 
 
-def _as_typed(group: Group, cones: list[int], chain: Chain) -> Group:
-    """A symmetry g of T S T^dagger is the symmetry T^-1 g T of S."""
-    side = sum(chain.original.cones[cone].size for cone in cones)
-    basis = basis_of(chain, cones, on_real_forms=group.natural.dimension == 2 * side)
-    if basis is None:
-        return group
-    inverse = sp.csr_array(np.linalg.inv(basis.toarray()))
-    return MatrixGroup([product(inverse, sp.csr_array(image @ basis)) for image in group.natural.generator_images])
-
-
-def _joined(parts: list[Declaration], cones: list[int]) -> SignedPermutationGroup:
-    """The direct sum of the parts, with its summands in the order of `cones`."""
-    place, places, images, signs = {cone: index for index, cone in enumerate(cones)}, list[int](), [], []
+def _as_typed(parts: list[Declaration], cones: list[int], chain: Chain) -> Group:
+    """The direct sum of the parts, in the order of `cones`. A symmetry g of T S T^dagger is T^-1 g T on S."""
+    place, places = {cone: index for index, cone in enumerate(cones)}, list[int]()
     for part in parts:
-        own_images, own_signs = part.representation.signed_permutations or ((), ())
-        images.append(np.add(own_images, len(places)))
-        signs.append(own_signs)
-        places += np.repeat(
-            [place[cone] for cone in part.cones], part.representation.dimension // len(part.cones)
-        ).tolist()
+        size = part.representation.dimension // len(part.cones)
+        places += np.repeat([place[cone] for cone in part.cones], size).tolist()
+    side = sum(chain.original.cones[cone].size for cone in cones)
+    basis = basis_of(chain, cones, on_real_forms=len(places) == 2 * side)
     order = np.argsort(places, kind="stable")
-    return SignedPermutationGroup(np.argsort(order)[np.hstack(images)[:, order]], np.hstack(signs)[:, order])
+    images = zip(*(part.representation.generator_images for part in parts), strict=True)
+    generators = [sp.block_diag(each, format="csr")[order][:, order] for each in images]
+    return generated_by(generators) if basis is None else conjugated(inverse(basis), generators, basis)

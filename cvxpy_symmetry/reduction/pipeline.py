@@ -4,6 +4,7 @@ Only a large LMI that is block diagonal as it stands needs no proposal, since it
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -22,6 +23,7 @@ from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.reduction.apply import apply, equality_errors
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
 from cvxpy_symmetry.reduction.explain import Fault, explain
+from cvxpy_symmetry.reduction.moments.centring import centred, in_centred_basis
 from cvxpy_symmetry.reduction.preparation import balanced, imposed, on_real_forms, with_free_copies
 from cvxpy_symmetry.reduction.proposal import Proposal
 from cvxpy_symmetry.reduction.propose.classes import KnownAlgebras
@@ -60,9 +62,20 @@ class Reducer:
         self._require_memory(_BYTES_BY_ORBITS)
 
     def by_declared(self, declarations: Sequence[Declaration]) -> Reduction:
-        """By representations on some of the matrix cones."""
+        """By representations on some of the matrix cones. Those on moments of projectors are unitary once centred."""
+        if not all(each.representation.is_unitary for each in declarations):
+            with self.stages("presolve"):
+                chain = presolve(self.original)
+                step = centred(chain.program)
+            if step:
+                chain = chain.followed_by(step)
+                with suppress(NotInvariantError):  # the fault is then sought in the entries as they were typed
+                    return self._by_representations(chain, [in_centred_basis(each, chain) for each in declarations])
+        return self._by_representations(Chain(self.original), declarations)
+
+    def _by_representations(self, chain: Chain, declarations: Sequence[Declaration]) -> Reduction:
         with self.stages("decompose"):
-            chain, declarations = with_free_copies(Chain(self.original), declarations)
+            chain, declarations = with_free_copies(chain, declarations)
             scaling, declarations = balanced(chain.program, declarations)
             start = Reduction(chain, declarations)
             if scaling.steps:
@@ -82,8 +95,10 @@ class Reducer:
         chain = Chain(self.original).apply(restrict_to_real)
         return self._presolved(Reduction(chain, posed=len(chain.steps), is_made_real=bool(chain.steps)), [])
 
-    def by_found(self, start: Reduction, declarations: Sequence[Declaration], orbits: VariableOrbits) -> Reduction:
-        """By a symmetry of the presolved program, whose action on the variables is known too."""
+    def by_found(
+        self, start: Reduction, declarations: Sequence[Declaration], orbits: VariableOrbits | None
+    ) -> Reduction:
+        """By a symmetry of the presolved program, whose action on the variables may be known too."""
         chain, declarations = with_free_copies(start.chain, declarations)
         start = replace(start, chain=chain, declarations=declarations)
         return self._reduced(start.followed_by(on_real_forms(chain.program, declarations)), orbits)

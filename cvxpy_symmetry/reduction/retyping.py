@@ -62,8 +62,12 @@ def inverse(basis: sp.csr_array) -> sp.csr_array:
 
 def conjugated(left: sp.csr_array, generators: Sequence[Matrix], right: sp.csr_array, noise: float = 0.0) -> Group:
     """The group of the matrices `left @ g @ right`, without their entries below `noise`."""
-    images = [drop_below(product(left, product(sp.csr_array(g), right)), noise) for g in generators]
+    return generated_by([drop_below(product(left, product(sp.csr_array(g), right)), noise) for g in generators])
+
+
+def generated_by(images: Sequence[Matrix]) -> Group:
+    """As signed permutations, if they are."""
     signed = [each for image in images if (each := as_signed_permutation(image))]
     if len(signed) < len(images):
         return MatrixGroup(images)
-    return SignedPermutationGroup([each.images for each in signed], [each.phases for each in signed], left.shape[0])
+    return SignedPermutationGroup([each.images for each in signed], [each.phases for each in signed])

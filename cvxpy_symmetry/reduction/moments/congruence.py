@@ -93,7 +93,7 @@ class Congruence:
 
 
 def in_bases(program: ConicProgram, bases: Mapping[int, sp.csr_array]) -> Retyping | None:
-    """The program with T S T^T for the matrices of some PSD cones. None if a T is not triangular, or it is too dense."""
+    """The program with T S T^T for the matrices of some PSD cones. None if too dense, or a T is not triangular."""
     spans = list(program.spans())
     maps = [Congruence(basis, spans[cone][0].packing, spans[cone][1]) for cone, basis in bases.items()]
     old = sp.vstack([program.rows, from_dense(program.objective[None])], format="csr")

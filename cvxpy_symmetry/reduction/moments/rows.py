@@ -126,7 +126,7 @@ class RowWords:
         return sp.csr_array(np.vstack([np.eye(1, 1 + len(d)), letters]))
 
     def _where_closed(self) -> "RowWords":
-        """A measurement stays as it is unless, in every word, another outcome or the identity may replace its letter."""
+        """A measurement stays as it is unless another outcome or the identity may replace its letter in every word."""
         others = sp.csr_array(np.pad(np.pad(self._are_partners, ((0, 0), (1, 0)), constant_values=1), ((1, 0), (0, 0))))
         is_open = np.zeros(len(self.outcomes), dtype=bool)
         for position, column in enumerate(self.letters.T):
