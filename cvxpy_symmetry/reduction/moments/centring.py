@@ -92,4 +92,4 @@ def _repeats_its_diagonal(rows: sp.csr_array, cone: Cone, span: slice) -> bool:
     is_on_diagonal = np.zeros(rows.shape[1], dtype=bool)
     is_on_diagonal[on_diagonal] = True
     everywhere = rows.indices[rows.indptr[span.start] : rows.indptr[span.stop]]
-    return np.count_nonzero(is_on_diagonal[everywhere]) > len(on_diagonal)
+    return int(np.count_nonzero(is_on_diagonal[everywhere])) > len(on_diagonal)
