@@ -14,7 +14,7 @@ from cvxpy_symmetry.groups import Group, SignedPermutationGroup
 from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
 from cvxpy_symmetry.reduction.declarations import Declaration
-from cvxpy_symmetry.reduction.detection import detect
+from cvxpy_symmetry.reduction.detection import detect, detect_cliffords
 from cvxpy_symmetry.reduction.moments.centring import Centring, centred
 from cvxpy_symmetry.reduction.moments.outcomes import frame_of, on_all_outcomes
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits
@@ -47,7 +47,8 @@ def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple
     """Retype the compiled problem's presolved program, and search the result, which is returned too."""
     deadline, centring = time.monotonic() + seconds, centred(start.program)
     if not centring:
-        return _search(compiled, start, (), seconds)
+        start, found = _search(compiled, start, (), seconds)
+        return start, _with_cliffords(compiled, start, found, deadline)
     searched = start.followed_by(centring)
     if centring.has_only_observables:
         return _search(compiled, searched, (centred,), seconds)
@@ -58,6 +59,14 @@ def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple
     if plain.declarations is not None and plain.order >= found.order:
         return typed, replace(plain, is_complete=is_complete)
     return searched, found
+
+
+def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline: float) -> Found:
+    """The larger group that matrices of side 2 may have."""
+    if not (larger := detect_cliffords(start.program, deadline, found.order)):
+        return found
+    declarations = [Declaration(key, group.natural, name_of(compiled, key)) for key, group in larger.groups.items()]
+    return replace(found, declarations=declarations, orbits=None, order=larger.order, is_complete=larger.complete)
 
 
 def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Found:
