@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import starmap
 
 import numpy as np
@@ -76,13 +76,15 @@ class ConicProgram:
 
         Also returns the map from the old rows to the new, whose transpose takes duals back.
         """
-        cones, maps = list(self.cones), [sp.eye_array(0)]
+        identity = cache(lambda size: sp.eye_array(size, format="coo"))
+        real_form = cache(lambda packing: packing.real_form().tocoo())
+        cones, maps = list(self.cones), [identity(0)]
         for index, cone in enumerate(self.cones):
             if cone.hermitian and (cone.kind is Kind.PSD if which is None else index in which):
                 cones[index] = replace(cone, size=2 * cone.size, hermitian=False)
-                maps += [sp.eye_array(cone.head), *[cone.packing.real_form()] * cone.matrix_count]
+                maps += [identity(cone.head), *[real_form(cone.packing)] * cone.matrix_count]
             else:
-                maps.append(sp.eye_array(cone.length))
+                maps.append(identity(cone.length))
         embedding = sp.csr_array(sp.block_diag(maps, format="csr"))
         return ConicProgram(self.objective, embedding @ self.rows, tuple(cones)), embedding
 

@@ -25,6 +25,15 @@ def rings(*sizes):
     return ConicProgram(np.array([0.0, 1.0]), sp.csr_array(rows), (cone,))
 
 
+def assert_group(graph, order):
+    found = search.search(graph, float("inf"))
+    assert found.order == order
+    for moved, targets in found.generators:
+        images = np.arange(len(graph.colours))
+        images[moved] = targets
+        assert set(map(frozenset, images[graph.edges].T)) == set(map(frozenset, graph.edges.T))
+
+
 @pytest.fixture
 def worker(monkeypatch, tmp_path, bliss_only):
     """Replace the searching process by a script."""
@@ -77,12 +86,7 @@ def test_isomorphic_components_are_matched():
     hexagon = np.array([range(6), np.roll(range(6), 1)])
     edges = [np.column_stack([hexagon, chord]) + 6 * k for k, chord in enumerate([(0, 3), (1, 4), (0, 2)])]
     graph = SimpleGraph(np.zeros(18, np.uint64), np.hstack(edges))
-    found = search.search(graph, float("inf"))
-    assert found.order == 4 * 4 * 2 * 2
-    for moved, targets in found.generators:
-        images = np.arange(18)
-        images[moved] = targets
-        assert set(map(frozenset, images[graph.edges].T)) == set(map(frozenset, graph.edges.T))
+    assert_group(graph, 4 * 4 * 2 * 2)
 
 
 def test_endless_search_is_stopped(worker):
@@ -126,3 +130,11 @@ def test_missing_igraph_names_the_extra(monkeypatch):
 def test_bad_budget(seconds):
     with pytest.raises(ValueError, match="number of seconds"):
         detect(rings(7), seconds)
+
+
+def test_own_process_matches_isomorphic_components(monkeypatch):
+    """It loads only igraph's core. A path of five vertices is numbered in two ways."""
+    monkeypatch.setattr(budget, "_LARGEST_SAFE_GRAPH", 0)
+    paths = np.array([[0, 1, 2, 3, 4], [7, 5, 9, 6, 8]])
+    graph = SimpleGraph(np.zeros(10, np.uint64), np.array([paths[:, :-1].ravel(), paths[:, 1:].ravel()]))
+    assert_group(graph, 2 * 2 * 2)

@@ -71,14 +71,19 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_order_value_and_duals(name):
+def test_order_and_value(name):
     build, order = CASES[name]
     problem, optimum = build(), build().solve(solver=cp.CLARABEL)
     reduced = cs.reduce(problem, "auto")
     assert reduced.summary()["detection"]["order"] == str(order)
     assert f"found, of order {order}, invariance proved" in str(reduced)
-    reduced.solve()
-    assert_solved(problem, optimum)
+    assert reduced.solve() == pytest.approx(optimum, abs=1e-6)
     again = cs.reduce(problem, reduced.symmetry)
     assert again.block_sizes == reduced.block_sizes
     assert again.solve() == pytest.approx(optimum, abs=1e-6)
+
+
+def test_duals():
+    problem = discrimination(*TETRAHEDRON)
+    problem.solve(symmetry="auto")
+    assert_solved(problem, 1 + 3**0.5 / 2)

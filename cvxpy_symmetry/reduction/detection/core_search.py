@@ -21,7 +21,7 @@ _GROWTH = 4
 _TIME_FOR_A_PART, _TIME_FOR_THE_CORE = 0.25, 0.75
 # Typical seconds: for a round of refinement, for each term in it, for BLISS's process, and in BLISS by a term's arity.
 _ROUND, _TERM, _PROCESS, _IN_BLISS = 1e-4, 4e-8, 0.025, np.array([0, 0, 6e-7, 2e-5])
-_SMALL_GRAPH = 0.1  # seconds in BLISS. Its twins and repeated components are found even past the deadline.
+_SMALL_GRAPH = 0.05  # seconds in BLISS. Its twins and repeated components are found even past the deadline.
 
 
 def search_core(core: Structure, blocks: np.ndarray, deadline: float) -> tuple[np.ndarray, Automorphisms]:
@@ -53,7 +53,7 @@ def search_core(core: Structure, blocks: np.ndarray, deadline: float) -> tuple[n
             if time.monotonic() >= deadline:
                 break
     *_, found = _search(core, blocks, deadline, _TIME_FOR_THE_CORE * (deadline - time.monotonic()))
-    if not found.complete:
+    if not found.complete and time.monotonic() < deadline:
         *_, resumed = backtrack(core, blocks, deadline)
         found = _joined(found, resumed)
     return (core.names, found) if found.complete or found.order >= best[1].order else best

@@ -78,7 +78,7 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
         program = program.in_real_form(hermitian)[0]
     data = normalise(program)
     whole = build_structure(program, data, hermitian)
-    core, blocks = find_core(whole)
+    core, blocks = find_core(whole, deadline)
     names, found = search_core(core, blocks, deadline)
 
     # The core has more blocks than the data where the entries between them are variables, which their signs move.

@@ -3,6 +3,7 @@
 Refinement also orients: a node whose surroundings differ from those of its negative keeps its sign.
 """
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -22,21 +23,21 @@ _WALKS_FROM_INDICES = 100
 _WALKS_PER_INDEX = 100
 
 
-def find_core(structure: Structure) -> tuple[Structure, np.ndarray]:
+def find_core(structure: Structure, deadline: float) -> tuple[Structure, np.ndarray]:
     """Absorb what is fixed or merely follows, pin the signs of the diagonal blocks, and absorb what that fixes.
 
     Returns:
         The core, with all matrix indices and the other nodes that need a search, and the block of each index.
         Negating a block is a symmetry, which the core has lost if it orients an index of that block.
     """
-    structure = _simplify(structure, until_oriented=False)
+    structure = _simplify(structure, deadline, until_oriented=False)
     if (finer := _split_by_closed_walks(structure)) is not None:
-        structure = _simplify(finer, until_oriented=False)
+        structure = _simplify(finer, deadline, until_oriented=False)
     structure, blocks = _pin_blocks(structure)
-    return _simplify(structure, until_oriented=True), blocks
+    return _simplify(structure, deadline, until_oriented=True), blocks
 
 
-def _simplify(structure: Structure, *, until_oriented: bool) -> Structure:
+def _simplify(structure: Structure, deadline: float, *, until_oriented: bool) -> Structure:
     """Refine and absorb until nothing changes, or all nodes are told apart and, if asked, oriented."""
     rounds = work = 0
     state = None
@@ -52,7 +53,7 @@ def _simplify(structure: Structure, *, until_oriented: bool) -> Structure:
         arities, oriented = structure.terms.arities, np.count_nonzero(structure.orientations)
         before, state = state, (len(sizes), len(structure), int(arities.sum()), oriented)
         rounds, work = rounds + 1, work + len(structure) + len(arities) + _WORK_OF_A_ROUND
-        is_spent = rounds >= _ROUNDS and work > _EXTRA_WORK
+        is_spent = work > _EXTRA_WORK and (rounds >= _ROUNDS or time.monotonic() >= deadline)
         if state == before or is_spent:
             # What is left on single nodes goes into their colours.
             return structure if (arities > 1).all() else refine(structure)
