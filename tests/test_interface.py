@@ -166,13 +166,15 @@ def test_a_found_symmetry_can_be_passed_again(model):
     assert "generator 0" in str(found)
 
 
-def test_a_found_symmetry_of_a_batch_can_be_passed_again():
+@pytest.mark.parametrize(("corner", "sizes"), [(6, [2, 1, 1]), (5, [1, 1, 1, 1])])
+def test_a_found_symmetry_of_a_batch_can_be_passed_again(corner, sizes):
+    """With the corner 5, the first cost is 3 - 2 Z + 2 X, which a Hadamard matrix keeps."""
     X = cp.Variable((3, 2, 2))
-    costs = np.array([[[1, 2], [2, 5]], [[1, 3], [3, 1]], [[5, 2], [2, 1]]])
+    costs = np.array([[[1, 2], [2, corner]], [[1, 3], [3, 1]], [[corner, 2], [2, 1]]])
     constraints = [X >> 0, *(X[k] == X[k].T for k in range(3)), *(cp.trace(X[k]) == 1 for k in range(3))]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(costs, X))), constraints)
     again = cs.reduce(problem, cs.reduce(problem, "auto").symmetry)
-    assert again.block_sizes == [2, 1, 1]
+    assert again.block_sizes == sizes
     assert again.solve() == pytest.approx(np.linalg.eigvalsh(costs)[:, 0].sum())
 
 
