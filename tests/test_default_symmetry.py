@@ -51,7 +51,7 @@ def offered(monkeypatch):
 def test_values_and_duals(symmetry, capsys):
     problem = pentagon()
     with cs.default_symmetry(symmetry):
-        problem.solve(verbose=True, solver_verbose=False)
+        problem.solve(verbose=True, solver_verbose=False, detection_seconds=5)
     assert "1 (x3)" in capsys.readouterr().out
     assert_solved(problem, ROOT_FIVE)
     assert not library()

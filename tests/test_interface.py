@@ -173,17 +173,18 @@ def test_a_found_symmetry_of_a_batch_can_be_passed_again(corner, sizes):
     costs = np.array([[[1, 2], [2, corner]], [[1, 3], [3, 1]], [[corner, 2], [2, 1]]])
     constraints = [X >> 0, *(X[k] == X[k].T for k in range(3)), *(cp.trace(X[k]) == 1 for k in range(3))]
     problem = cp.Problem(cp.Minimize(cp.sum(cp.multiply(costs, X))), constraints)
-    again = cs.reduce(problem, cs.reduce(problem, "auto").symmetry)
+    again = cs.reduce(problem, cs.reduce(problem, "auto", closure=False).symmetry)
     assert again.block_sizes == sizes
     assert again.solve() == pytest.approx(np.linalg.eigvalsh(costs)[:, 0].sum())
 
 
 def test_no_symmetry_is_a_normal_outcome():
-    cost = np.random.default_rng(0).standard_normal((5, 5))
+    cost, other = np.random.default_rng(0).standard_normal((2, 5, 5))
     X = cp.Variable((5, 5), PSD=True)
-    reduced = cs.reduce(cp.Problem(cp.Minimize(cp.trace(cost @ X)), [cp.trace(X) == 1]), "auto")
+    problem = cp.Problem(cp.Minimize(cp.trace(cost @ X)), [cp.trace(X) == 1, cp.trace(other @ X) == 0])
+    reduced = cs.reduce(problem, "auto")
     assert reduced.symmetry is None and reduced.block_sizes == [5] and "none found" in str(reduced)
-    assert reduced.solve() == pytest.approx(np.linalg.eigvalsh(cost + cost.T)[0] / 2)
+    assert reduced.solve() == pytest.approx(problem.solve(solver="CLARABEL"), abs=1e-6)
 
 
 def test_the_report(capsys):

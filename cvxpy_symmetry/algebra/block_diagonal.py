@@ -30,6 +30,11 @@ class BlockDiagonal:
         return sum(part.length for part in self.parts)
 
     @cached_property
+    def starts(self) -> np.ndarray:
+        """Where each matrix's packed values start."""
+        return np.cumsum([0, *(part.length for part in self.parts[:-1])])
+
+    @cached_property
     def part_of(self) -> np.ndarray:
         """The matrix that each index of the whole belongs to."""
         return np.repeat(np.arange(len(self.sides)), self.sides)

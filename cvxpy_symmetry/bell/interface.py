@@ -49,9 +49,11 @@ class Scenario:
         events = Events(settings, outcomes)
         self.settings, self.outcomes = events.settings, events.outcomes
 
-    def relaxation(self, level: Level, symmetry: Any = "auto", *, nonnegative: bool | None = None) -> "Relaxation":
+    def relaxation(
+        self, level: Level, symmetry: Any = "auto", *, nonnegative: bool | None = None, closure: bool = False
+    ) -> "Relaxation":
         """The NPA relaxation with no objective yet. The arguments are those of `Inequality.relaxation`."""
-        return Relaxation(self, level, symmetry, nonnegative)
+        return Relaxation(self, level, symmetry, nonnegative, closure)
 
     def relabelling(
         self,
@@ -197,7 +199,9 @@ class Inequality:
         """The maximum on no-signalling behaviours."""
         return polytopes.no_signalling_maximum(self._coefficients)
 
-    def relaxation(self, level: Level, symmetry: Any = "auto", *, nonnegative: bool | None = None) -> "Relaxation":
+    def relaxation(
+        self, level: Level, symmetry: Any = "auto", *, nonnegative: bool | None = None, closure: bool = False
+    ) -> "Relaxation":
         """The NPA relaxation that maximises the inequality.
 
         Args:
@@ -205,8 +209,9 @@ class Inequality:
             symmetry: "auto" for all relabellings that hold; a group or list of relabellings; or None.
             nonnegative: Whether to constrain the probabilities to be nonnegative, which low levels do not imply. By
                 default that is done for three or more parties, if the moment matrix holds the probabilities.
+            closure: Whether to reduce further, by the closure of the data. That gives fewer variables but denser data.
         """
-        return Relaxation(self.scenario, level, symmetry, nonnegative, self)
+        return Relaxation(self.scenario, level, symmetry, nonnegative, closure, self)
 
     def quantum_bound(self, level: Level, symmetry: Any = "auto", **options: Any) -> float:
         """The value of the relaxation: an upper bound on the quantum value, up to the solver's error on either side.
@@ -236,12 +241,12 @@ class Inequality:
         return self.scenario, *self._coefficients.fractions()
 
     def _solved(
-        self, level: Level, symmetry: Any, nonnegative: bool | None = None, **options: Any
+        self, level: Level, symmetry: Any, nonnegative: bool | None = None, closure: bool = False, **options: Any
     ) -> tuple[float, Model, float]:
         """The value, the model with its duals, and their unit. Solvers' tolerances suit coefficients of about 1."""
         largest = np.abs(self._coefficients.centred.flat[1:]).max()
         unit = 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
-        relaxation = Relaxation(self.scenario, level, symmetry, nonnegative, self, unit)
+        relaxation = Relaxation(self.scenario, level, symmetry, nonnegative, closure, self, unit)
         value, status = relaxation.solve(**options), relaxation.problem.status
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or not math.isfinite(value):
             raise cp.error.SolverError(f"The solver ended with status {status}, which gives no bound. Try another.")
@@ -269,10 +274,11 @@ class Relaxation:
         level: Level,
         symmetry: Any,
         nonnegative: bool | None,
+        closure: bool,
         inequality: Inequality | None = None,
         unit: float = 1,
     ) -> None:
-        self.scenario, self._inequality = scenario, inequality
+        self.scenario, self._inequality, self._closure = scenario, inequality, closure
         self._model, self._given = Model(scenario._events, level, nonnegative), _given_group(scenario, symmetry)
         value = self._model.bell_value(inequality._coefficients, unit) if inequality else 0
         self.problem, self.moment_matrix = cp.Problem(cp.Maximize(value), self._model.constraints), self._model.matrix
@@ -370,7 +376,7 @@ class Relaxation:
                 return self._state
         group, note = self._find_group()
         try:
-            reduced = reduce(self.problem, self._model.symmetry(group), verbose=verbose)
+            reduced = reduce(self.problem, self._model.symmetry(group), closure=self._closure, verbose=verbose)
         except SymmetryError as error:
             advice = "Pass symmetry=None or a subgroup" if self._given is None else "symmetry='auto' finds what holds"
             error.add_note(f"{group}\n{advice}, in the call that makes the relaxation.")

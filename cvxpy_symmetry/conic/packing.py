@@ -72,6 +72,8 @@ class Packing:
 
     def unpack(self, values: np.ndarray) -> np.ndarray:
         """(..., length) -> (..., size, size)."""
+        if values.shape[:-1] == (1,):
+            return self.unpack(values[0])[None]
         matrix = np.zeros((*values.shape[:-1], self.size, self.size), dtype=complex if self.hermitian else float)
         upper, mirrored = self._triangle(matrix, 0), matrix.swapaxes(-1, -2)
         matrix.real[upper] = mirrored.real[upper] = values[..., : self.real_length]

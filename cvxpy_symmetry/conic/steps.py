@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Solution
-from cvxpy_symmetry.numerics.sparse import combined, scaled, selection, take_rows
+from cvxpy_symmetry.numerics.sparse import combined, index_type, scaled, selection, take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Step:
         program: The new program.
         invert: From a solution of the new program to one of the old.
         columns: The old variables from the new, where that is a sparse map. None if they stay.
-        sources: The old row that each new row is made from, for the steps that come before the proof.
+        sources: The old row that each new row is made from, where there is one. None if they stay.
     """
 
     program: ConicProgram
@@ -65,10 +65,13 @@ class Chain:
         return points
 
     def source_of(self, row: int) -> int:
-        """The row of the first program that a row of the last is made from."""
+        return int(self.sources_of(np.array(row)))
+
+    def sources_of(self, rows: np.ndarray) -> np.ndarray:
+        """The rows of the first program that rows of the last are made from."""
         for step in reversed(self.steps):
-            row = row if step.sources is None else int(step.sources[row])
-        return row
+            rows = rows if step.sources is None else step.sources[rows]
+        return rows
 
 
 def linear_step(program: ConicProgram, columns: sp.csr_array | None = None, rows: sp.csr_array | None = None) -> Step:
@@ -103,9 +106,9 @@ def selecting(old: ConicProgram, parts: Sequence[np.ndarray | slice], cones: Seq
             duals[part] = own
         return Solution(solution.status, solution.point, duals)
 
-    return Step(
-        ConicProgram(old.objective, sp.vstack(blocks, format="csr"), tuple(c for c in cones if c.length)), invert
-    )
+    program = ConicProgram(old.objective, sp.vstack(blocks, format="csr"), tuple(cone for cone in cones if cone.length))
+    everything = np.arange(old.rows.shape[0], dtype=index_type(old.rows.shape[0]))
+    return Step(program, invert, sources=np.concatenate([everything[part] for part in parts]))
 
 
 def keeping(old: ConicProgram, columns: np.ndarray) -> Step | None:

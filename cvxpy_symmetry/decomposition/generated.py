@@ -22,6 +22,7 @@ def decompose_algebra(
     *,
     noise: float = 0.0,
     covariant: bool = False,
+    sectors: np.ndarray | None = None,
 ) -> Decomposition:
     """Decompose the *-algebra that the identity, some Hermitian matrices and some diagonal projectors generate.
 
@@ -36,6 +37,7 @@ def decompose_algebra(
         seed: Of the random products of samples.
         noise: The samples' relative error, where it is more than rounding.
         covariant: Make no exception.
+        sectors: (n,) labels 0, 1, ... of diagonal blocks that all samples have. Each basis vector lives on one.
     """
     first, rng = dense(sample(0)), np.random.default_rng(seed)
     require_room(len(first), field)
@@ -43,7 +45,7 @@ def decompose_algebra(
     generators = (normalised(_over(field, dense(matrix))) for matrix in given)
     labels = np.zeros(len(first), dtype=int) if fibres is None else ranks(np.asarray(fibres))
     # The samples are made from an earlier decomposition, and so are never better than a long sum.
-    algebra = SampledAlgebra(partial(_products, generators, rng), labels, noise=max(noise, 2 * CANCELLATION))
+    algebra = SampledAlgebra(partial(_products, generators, rng), labels, sectors, max(noise, 2 * CANCELLATION))
     form = normal_form(algebra, rng).sorted()
     form = form if covariant else form.with_unit_vectors()
     return Decomposition(BasisCommutant(form.layout, form.basis), form.error, form.gap)

@@ -55,7 +55,8 @@ def write(path: str | os.PathLike[str], problem: cp.Problem | Reduced, *, exact:
     reduction, maximise = prepared.reduction, prepared.compiled.maximise
     if exact:
         check_writable(reduction.chain.original)
-        integral, origin = exact_program(reduction), Origin(-1 if maximise else 1)
+        by_group = reduction.closure.before if reduction.closure else reduction  # the closure has no exact basis
+        integral, origin = exact_program(by_group), Origin(-1 if maximise else 1)
         rows = integral.rows
         content = sdpa_text(integral.costs, rows.rows, rows.cols, rows.values, integral.cones, origin)
     else:

@@ -132,8 +132,13 @@ def proportional_classes(points: Points, *, signed: bool, first: int = 0) -> Cla
 
 def row_classes(matrix: sp.csr_array, tolerance: float = 10 * CANCELLATION, *, signed: bool) -> Classes:
     """The rows that are multiples of each other."""
+    return proportional_classes(probed(matrix, tolerance), signed=signed)
+
+
+def probed(matrix: sp.csr_array, tolerance: float = 10 * CANCELLATION) -> Points:
+    """The rows at random points."""
     probes = np.random.default_rng(0).standard_normal((matrix.shape[1], 1 + DIRECTIONS))
-    return proportional_classes(Points(probes, np.full_like(probes, tolerance)).mapped(matrix), signed=signed)
+    return Points(probes, np.full_like(probes, tolerance)).mapped(matrix)
 
 
 def _lengths(values: np.ndarray) -> np.ndarray:

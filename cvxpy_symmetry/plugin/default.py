@@ -7,11 +7,11 @@ from typing import Any
 import cvxpy as cp
 
 from cvxpy_symmetry import cvxpy_internals as internals
-from cvxpy_symmetry import extras
 from cvxpy_symmetry.errors import MismatchError, SymmetryError, UnsupportedError
 from cvxpy_symmetry.plugin import hook
 from cvxpy_symmetry.plugin.reduced import REDUCED_PROBLEMS, solve
-from cvxpy_symmetry.plugin.symmetry import AUTO, Declared
+from cvxpy_symmetry.plugin.symmetry import AUTO, Declared, WithClosure
+from cvxpy_symmetry.reduction.detection import require_search
 from cvxpy_symmetry.solvers.backend import require_conic_mode
 from cvxpy_symmetry.solvers.through_cvxpy import UnsuitableSolverError
 from cvxpy_symmetry.warning import warn
@@ -33,8 +33,7 @@ def default_symmetry(symmetry: Any) -> AbstractContextManager[None]:
         return hook.default_solve(None)
     internals.require_known_cvxpy()
     if isinstance(symmetry, str) and symmetry.lower() == AUTO:
-        if not extras.is_installed("igraph"):
-            extras.require("igraph", "symmetry='auto'")
+        require_search()
         return hook.default_solve(partial(_solve, AUTO))
     declared = Declared(symmetry)
     if declared.is_imposed:
@@ -42,7 +41,7 @@ def default_symmetry(symmetry: Any) -> AbstractContextManager[None]:
             "impose(...) cannot be a default: it would change the values of problems that you do not see. Pass the "
             "group itself, or call solve(symmetry=cs.impose(...)) on the one problem that is meant."
         )
-    return hook.default_solve(partial(_solve, declared.symmetry))
+    return hook.default_solve(partial(_solve, symmetry if isinstance(symmetry, WithClosure) else declared.symmetry))
 
 
 def _solve(symmetry: Any, problem: cp.Problem, options: dict[str, Any]) -> Any:

@@ -16,6 +16,7 @@ from cvxpy_symmetry.plugin.automatic import as_dictionary
 from cvxpy_symmetry.plugin.compiler.exactness import require_exact
 from cvxpy_symmetry.plugin.preparation import Prepared, Preparer
 from cvxpy_symmetry.plugin.report import Answer, Report, block_sizes
+from cvxpy_symmetry.plugin.symmetry import WithClosure
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.solvers import Backend, to_cvxpy
@@ -52,8 +53,8 @@ class Reduced:
     It follows the problem's parameters: once they change, it is proved and reduced again.
     """
 
-    def __init__(self, problem: cp.Problem, symmetry: Any, detection_seconds: float, verbose: bool) -> None:
-        self._given, self._preparer = symmetry, Preparer(problem, symmetry, detection_seconds)
+    def __init__(self, preparer: Preparer, symmetry: Any, verbose: bool) -> None:
+        self._given, self._preparer = symmetry, preparer
         self._state = self._new_state(verbose)
 
     @property
@@ -68,13 +69,16 @@ class Reduced:
 
     @property
     def symmetry(self) -> Any:
-        """The symmetry, to be passed again. For "auto", a dictionary of the groups found, or None if there are none."""
+        """The symmetry, to be passed again. For "auto", a dictionary of the groups found, or None if there are none.
+
+        If the closure was used, the dictionary remembers that, and may be empty.
+        """
         prepared = prepared_of(self)
+        reduction, declarations = prepared.reduction, prepared.declarations
         if not prepared.found:
             return self._given
-        if prepared.declarations is None:
-            return None
-        return as_dictionary(prepared.compiled, prepared.declarations, prepared.reduction.chain)
+        groups = None if declarations is None else as_dictionary(prepared.compiled, declarations, reduction.chain)
+        return WithClosure(groups or {}, prepared.found.retypers) if reduction.is_closed else groups
 
     @property
     def residuals(self) -> Residuals | None:
@@ -175,7 +179,12 @@ def _warn_of(status: str, error: float, solver: str) -> None:
 
 
 def reduce(
-    problem: cp.Problem, symmetry: Any, *, detection_seconds: float = DEFAULT_BUDGET, verbose: bool = False
+    problem: cp.Problem,
+    symmetry: Any,
+    *,
+    detection_seconds: float = DEFAULT_BUDGET,
+    closure: bool | None = None,
+    verbose: bool = False,
 ) -> Reduced:
     """Prove that a problem is invariant, and reduce it.
 
@@ -184,19 +193,32 @@ def reduce(
         symmetry: A group or representation, which acts on the PSD matrices of its size; a dictionary of them, whose
             keys are matrix variables, PSD constraints or tuples of these; "auto"; `impose(...)`; or None.
         detection_seconds: After this time, "auto" settles for what it has found.
+        closure: Whether to go on, after the group, to the least algebra that holds the data. By default only "auto"
+            does, and keeps the result if it expects the solve to be quicker.
         verbose: Print each stage as it starts.
 
     Raises:
         SymmetryError: If the problem is not invariant, or the symmetry fits none of its matrices.
     """
-    return Reduced(problem, symmetry, detection_seconds, verbose)
+    return Reduced(Preparer(problem, symmetry, detection_seconds, closure), symmetry, verbose)
 
 
-def solve(problem: cp.Problem, symmetry: Any, *, detection_seconds: float = DEFAULT_BUDGET, **options: Any) -> Any:
-    """The same as `problem.solve(symmetry=symmetry, **options)`: `reduce`, then `Reduced.solve`."""
+def solve(
+    problem: cp.Problem,
+    symmetry: Any,
+    *,
+    detection_seconds: float | None = None,
+    closure: bool | None = None,
+    **options: Any,
+) -> Any:
+    """The same as `problem.solve(symmetry=symmetry, **options)`: `reduce`, then `Reduced.solve`.
+
+    Unless `detection_seconds` is given, "auto" searches for a quarter of the time that it expects the solve to take.
+    """
     if options.get("qcp") and isinstance(problem, cp.Problem) and not problem.is_dcp():
         raise cp.error.DCPError(
             "The problem does not follow DCP rules, and the bisection of qcp=True cannot be combined with a symmetry. "
             "Leave out one of the two, or bisect over a Parameter yourself."
         )
-    return Reduced(problem, symmetry, detection_seconds, bool(options.get("verbose"))).solve(**options)
+    preparer = Preparer(problem, symmetry, detection_seconds, closure)
+    return Reduced(preparer, symmetry, bool(options.get("verbose"))).solve(**options)

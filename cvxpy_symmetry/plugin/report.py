@@ -40,6 +40,7 @@ class Report:
         data: dict[str, Any] = {
             "symmetry": self._symmetry(),
             "detection": found and {"order": found.order_text, "complete": found.is_complete},
+            "closure": self._closure(),
             "before": _sizes(reduction.chain.original),
             "after": _sizes(reduction.program) | {"matrix sizes": block_sizes(reduction)},
             "decompositions": [
@@ -81,6 +82,8 @@ class Report:
         before, after, decompositions = data["before"], data["after"], data["decompositions"]
         sizes = [[name, _cell(before[name]), _cell(after[name])] for name in before if before[name] or after[name]]
         parts: list[str | Table] = [f"Symmetry: {data['symmetry']}", *self._generators()]
+        if closure := data["closure"]:
+            parts.append(f"Closure: {closure['verdict']}{_gain(closure['before'], after) if closure['used'] else ''}")
         parts += [Table("Size", ["", "before", "after"], sizes), *map(_components, decompositions[:_MOST_TABLES])]
         if decompositions[_MOST_TABLES:]:
             parts.append(f"... and {len(decompositions) - _MOST_TABLES} more matrices")
@@ -90,7 +93,11 @@ class Report:
     def _symmetry(self) -> str:
         found, declarations, reduction = self.prepared.found, self.prepared.declarations, self.prepared.reduction
         proved = f"invariance proved to {reduction.margin:.0e}" if reduction.margin else "invariance proved exactly"
-        if declarations is None:
+        if self.prepared.is_too_small:
+            notes = ["not searched for, as the solve takes less time; cs.reduce searches anyway"]
+        elif declarations is None and reduction.is_closed:
+            notes = [f"no group, but the closure of the data, {proved}"]
+        elif declarations is None:
             verdict = "none found" if found and found.order == 1 else "found but not proved" if found else "none given"
             notes = [f"{verdict}, so the problem is solved as it is"]
         elif any(declaration.is_imposed for declaration in declarations):
@@ -104,6 +111,14 @@ class Report:
         if reduction.is_made_real:
             notes.append("the data is real, so the matrices are too")
         return "; ".join(notes)
+
+    def _closure(self) -> dict[str, Any] | None:
+        """Its verdict, and the sizes that the group left it."""
+        reduction = self.prepared.reduction
+        if not (closure := reduction.closure):
+            return None
+        before = _sizes(closure.before.program) | {"matrix sizes": block_sizes(closure.before)}
+        return {"used": reduction.is_closed, "verdict": closure.verdict.value, "before": before}
 
     def _generators(self) -> list[str]:
         declarations = (self.prepared.found and self.prepared.declarations) or []
@@ -123,7 +138,16 @@ def _components(decomposition: dict[str, Any]) -> Table:
     return Table(title, ["type", "D", "M", "how many"], rows)
 
 
+def _gain(before: dict[str, Any], after: dict[str, Any]) -> str:
+    first, second = (
+        f"{sizes['variables']:,} variables and blocks of {_cell(sizes['matrix sizes'])}" for sizes in (before, after)
+    )
+    return f". It goes from {first} to {second}"
+
+
 def block_sizes(reduction: Reduction) -> list[int]:
+    if reduction.closure and reduction.is_closed:
+        return sorted(reduction.closure.block_sizes, reverse=True)
     cones = reduction.chain.original.cones
     sizes = (s.decomposition.multiplicities if s.decomposition else [cones[s.cones[0]].size] for s in reduction.splits)
     return sorted((int(size) for part in sizes for size in part), reverse=True)

@@ -12,6 +12,7 @@ from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
 from cvxpy_symmetry.plugin.compiler.invariant_problem import semidefinite_variable
 from cvxpy_symmetry.plugin.invariant_variable import InvariantVariable, invariant_variables, is_fixed_by
 from cvxpy_symmetry.reduction.declarations import Declaration
+from cvxpy_symmetry.reduction.retyping import Retyper
 
 AUTO = "auto"
 _KEYS = (cp.Variable, InvariantVariable, cp.PSD)
@@ -22,6 +23,20 @@ class Imposed:
     """A symmetry that the matrices are restricted to."""
 
     symmetry: Any
+
+
+class WithClosure(dict[Any, Any]):
+    """The groups that "auto" found, which may be none, where the closure took the reduction further.
+
+    Passed back, it asks for the closure again. `retypers` lead to the basis in which that was found.
+    """
+
+    def __init__(self, groups: Mapping[Any, Any] | Any = (), retypers: tuple[Retyper, ...] = ()) -> None:
+        super().__init__(groups)
+        self.retypers = retypers
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}, and the closure"
 
 
 def impose(symmetry: Any) -> Imposed:

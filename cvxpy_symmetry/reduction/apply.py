@@ -6,6 +6,7 @@ each class, and keeps them in their cones.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,8 +15,9 @@ from cvxpy_symmetry.conic.model import ConicForm, joined
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind, Solution
 from cvxpy_symmetry.conic.simplifying.rounding import without_vanishing_rows
 from cvxpy_symmetry.conic.steps import Step
+from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.rounding import noise_level
-from cvxpy_symmetry.numerics.sparse import combined, reciprocal, row_norms, selection, take_rows
+from cvxpy_symmetry.numerics.sparse import combined, entry_rows, reciprocal, row_norms, selection, take_rows
 from cvxpy_symmetry.reduction.probes import ProbedRows
 from cvxpy_symmetry.reduction.proposal import ConeClasses, Proposal
 from cvxpy_symmetry.reduction.tails import Tails
@@ -24,18 +26,42 @@ from cvxpy_symmetry.tolerances import CANCELLATION, IMPLIED_EQUALITY, INVARIANCE
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """A part of the reduced program, and the map from its duals to those of the rows that it stands for."""
+    """A part of the reduced program, and the map from its duals to those of the rows that it stands for.
+
+    Each of its rows comes from the class `labels` of `cones`, and occurs `repeats` times in each member.
+    """
 
     form: ConicForm
-    rows: np.ndarray | slice
+    cones: ConeClasses
     lift: Callable[[np.ndarray], np.ndarray]
+    labels: np.ndarray
+    repeats: np.ndarray | None = None
 
 
-def apply(program: ConicProgram, proposal: Proposal) -> Step:
+@dataclass(frozen=True, eq=False)
+class Applied(Step):
+    """A reduction, which can tell a further one what its rows stand for."""
+
+    pieces: Sequence[_Piece] = ()
+
+    def origins(self, height: int) -> tuple[np.ndarray, sp.csr_array]:
+        """For each new row, its leader; and how often it occurs in each old cone. Cones go by their first rows."""
+        leaders, members = [], []
+        for piece in (piece for piece in self.pieces if len(piece.labels)):
+            classes, rows = piece.cones.classes, np.r_[piece.cones.rows].reshape(piece.cones.count, -1)[:, 0]
+            leaders.append(rows[classes.leaders[piece.labels]])
+            of_classes = classes.matrix(np.ones(len(rows))).T @ selection(rows, height)
+            members.append(selection(piece.labels, len(classes), piece.repeats) @ of_classes)
+        return np.concatenate(leaders), sp.vstack(members, format="csr")
+
+
+def apply(program: ConicProgram, proposal: Proposal) -> Applied:
     """The reduced program. Its first variables are the subspace's, and its first rows the equalities of the space."""
     space, subspace = proposal.space, proposal.subspace
     kept = _restricted(program, proposal, space.equalities, IMPLIED_EQUALITY)
-    pieces = [_Piece(_form(kept, [Cone(Kind.ZERO, count=kept.shape[0])]), space.equality_rows, lambda duals: duals)]
+    equalities = ConeClasses.singletons(space.equality_rows, Kind.ZERO)
+    form = _form(kept, [Cone(Kind.ZERO, count=kept.shape[0])])
+    pieces = [_Piece(form, equalities, lambda duals: duals, equalities.classes.labels)]
     pieces += [(_matrices if cones.algebras else _vectors)(program, proposal, cones) for cones in proposal.cones]
     objective = subspace.restrict(program.costs(), _tolerance(proposal)).toarray()[0]
     objective[0] += program.objective[0]
@@ -47,7 +73,7 @@ def apply(program: ConicProgram, proposal: Proposal) -> Step:
             return Solution(solution.status, point, None)
         duals, ends = np.zeros(program.rows.shape[0]), np.cumsum([piece.form.rows.shape[0] for piece in pieces])
         for piece, own in zip(pieces, np.split(solution.duals, ends[:-1]), strict=True):
-            duals[piece.rows] = piece.lift(own)
+            duals[piece.cones.rows] = piece.lift(own)
         if len(space.equality_rows):
             # The least multipliers are the invariant ones. A certificate keeps those that show a contradiction.
             if point is not None:
@@ -57,7 +83,7 @@ def apply(program: ConicProgram, proposal: Proposal) -> Step:
         return Solution(solution.status, point, duals)
 
     columns = sp.csr_array((basis.data, basis.indices, basis.indptr), (basis.shape[0], len(reduced.objective)))
-    return Step(reduced, invert, None if subspace.matrices else columns)
+    return Applied(reduced, invert, None if subspace.matrices else columns, pieces=pieces)
 
 
 def equality_errors(proposal: Proposal, reduced: ConicProgram) -> np.ndarray:
@@ -81,13 +107,16 @@ def _matrices(program: ConicProgram, proposal: Proposal, cones: ConeClasses) -> 
     form = cone.on_blocks(algebra.blocks, _restricted(program, proposal, rows[: cone.head]), blocks)
 
     def lift(duals: np.ndarray) -> np.ndarray:
-        of_head, of_blocks = np.split(combined(duals, form.inputs), [cone.head])
+        of_head, of_matrices = np.split(combined(duals, form.inputs), [cone.head])
         parts = []
         for weight, member in zip(cones.share(np.ones(1)), cones.algebras, strict=True):
-            parts += [weight * of_head, *map(member.lift, np.split(weight * of_blocks, cone.matrix_count))]
+            parts += [weight * of_head, *map(member.lift, np.split(weight * of_matrices, cone.matrix_count))]
         return parts[1] if len(parts) == 2 and not cone.head else np.concatenate(parts)
 
-    return _Piece(form, cones.rows, lift)
+    repeats = np.repeat([repeats for _, _, repeats in algebra.blocks], np.diff(algebra.block_starts))
+    repeats = np.concatenate([np.ones(cone.head), *[repeats] * cone.matrix_count])[form.inputs.indices]
+    height = form.rows.shape[0]
+    return _Piece(form, cones, lift, np.zeros(height, dtype=int), maxima(entry_rows(form.inputs), repeats, height, 1.0))
 
 
 def _vectors(program: ConicProgram, proposal: Proposal, cones: ConeClasses) -> _Piece:
@@ -98,7 +127,8 @@ def _vectors(program: ConicProgram, proposal: Proposal, cones: ConeClasses) -> _
         digits = {Kind.ZERO: IMPLIED_EQUALITY, Kind.NONNEGATIVE: INVARIANCE}.get(cone.kind, 0.0)
         reduced = _restricted(program, proposal, rows[leaders], digits)
         kind = Cone(Kind.NONNEGATIVE) if cone.kind is Kind.SECOND_ORDER else cone
-        return _Piece(_form(reduced, [replace(kind, count=len(classes))]), cones.rows, lambda y: _shared(cones, y))
+        labels = np.arange(len(classes)).repeat(cone.size)
+        return _Piece(_form(reduced, [replace(kind, count=len(classes))]), cones, partial(_shared, cones), labels)
 
     head_rows, tail_rows = np.hsplit(np.arange(rows.shape[0]).reshape(-1, cone.size), [cone.head])
     heads = _restricted(program, proposal, rows[head_rows[classes.leaders].ravel()])
@@ -122,7 +152,7 @@ def _vectors(program: ConicProgram, proposal: Proposal, cones: ConeClasses) -> _
                 members[classes.labels == label] = tails.of_class(label, of_tails, equalities)
         return np.hstack([_shared(cones, of_heads).reshape(cones.count, -1), weights[:, None] * members]).ravel()
 
-    return _Piece(_form(sp.vstack([heads, tails.rows], format="csr")[order], shapes), cones.rows, lift)
+    return _Piece(_form(sp.vstack([heads, tails.rows], format="csr")[order], shapes), cones, lift, owners[order])
 
 
 def _needing_equalities(proposal: Proposal, cones: ConeClasses, rows: sp.csr_array, members: np.ndarray) -> np.ndarray:

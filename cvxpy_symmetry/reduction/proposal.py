@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.algebra import InvariantAlgebra
-from cvxpy_symmetry.conic.program import Cone
+from cvxpy_symmetry.conic.program import Cone, ConeKind
 from cvxpy_symmetry.numerics.points import DIRECTIONS, Classes
 from cvxpy_symmetry.numerics.sparse import constants_of, product, scaled, selection
 from cvxpy_symmetry.reduction.declarations import Action
@@ -107,6 +107,11 @@ class ConeClasses:
     @classmethod
     def declared(cls, action: Action) -> "ConeClasses":
         return cls(action.cone, action.span, Classes.singletons(1), np.ones(1), [action.algebra], action)
+
+    @classmethod
+    def singletons(cls, rows: np.ndarray, kind: ConeKind) -> "ConeClasses":
+        """Linear rows that are each a class of their own."""
+        return cls(Cone(kind), rows, Classes.singletons(len(rows)), np.ones(len(rows)))
 
     @property
     def count(self) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 
 from cvxpy_symmetry.conic.program import ConicProgram, Solution
 from cvxpy_symmetry.conic.residuals import Residuals, measure, solution_error
@@ -19,6 +20,25 @@ class Split:
     decomposition: Decomposition | None
 
 
+class Verdict(Enum):
+    """What came of the closure, in the words of the report."""
+
+    USED = "used"
+    NOTHING = "nothing to add"
+    NOT_QUICKER = "not used, as the solve would be no quicker"
+    TOO_COSTLY = "left out, as it would cost too much"
+    NOT_PROVED = "not used, as the data is too inexact to prove it"
+
+
+@dataclass(frozen=True, eq=False)
+class Closed:
+    """The closure's verdict on the reduction `before`. If it was used, `block_sizes` replace those of the splits."""
+
+    verdict: Verdict
+    before: "Reduction"
+    block_sizes: Sequence[int] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """A chain of steps from a program to a smaller one in standard cones.
@@ -30,6 +50,7 @@ class Reduction:
         measured: The residuals are those of the program after so many steps.
         splits: What became of each matrix cone.
         margin: The relative error to which invariance was verified.
+        closure: What the closure added, if it was asked for.
     """
 
     chain: Chain
@@ -38,6 +59,7 @@ class Reduction:
     measured: int = 0
     splits: Sequence[Split] = ()
     margin: float = 0.0
+    closure: Closed | None = None
     is_made_real: bool = False
     is_presolved: bool = False
     is_measured_on_orbits: bool = False
@@ -45,6 +67,14 @@ class Reduction:
     @property
     def program(self) -> ConicProgram:
         return self.chain.program
+
+    @property
+    def is_closed(self) -> bool:
+        return self.closure is not None and self.closure.verdict is Verdict.USED
+
+    def with_closure(self, verdict: Verdict) -> "Reduction":
+        """As it is, with the reason why the closure changed nothing."""
+        return replace(self, closure=Closed(verdict, self))
 
     def actions(self) -> list[Action]:
         """The symmetry at work on the last program, which must not be reduced yet."""

@@ -23,8 +23,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.algebra import OrbitAlgebra
-from cvxpy_symmetry.conic.program import Cone, ConeKind, ConicProgram, Kind
-from cvxpy_symmetry.numerics.points import DIRECTIONS, Classes
+from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.numerics.points import DIRECTIONS
 from cvxpy_symmetry.numerics.sparse import reciprocal, take_rows
 from cvxpy_symmetry.reduction.magnitudes import entrywise_margins, split_by_magnitude
 from cvxpy_symmetry.reduction.probes import ProbedRows, Probes, rounding_error
@@ -52,8 +52,8 @@ def verify(program: ConicProgram, proposal: Proposal) -> tuple[Failures, float]:
 
 def failures(program: ConicProgram, cones: Sequence[ConeClasses], probes: Probes) -> Failures:
     """Conditions 1 and 2. The first is the second for rows that are each a class of their own."""
-    objective = _singletons(np.array([program.rows.shape[0]]), Kind.NONNEGATIVE)
-    equalities = _singletons(probes.space.equality_rows, Kind.ZERO)
+    objective = ConeClasses.singletons(np.array([program.rows.shape[0]]), Kind.NONNEGATIVE)
+    equalities = ConeClasses.singletons(probes.space.equality_rows, Kind.ZERO)
     found = ((each, violations(rows_of(program, each), each, probes)) for each in (objective, equalities, *cones))
     return [(each, violated) for each, violated in found if violated]
 
@@ -179,7 +179,7 @@ def _moved_within_subspace(program: ConicProgram, proposal: Proposal, margin: fl
         return []
     everything = np.arange(program.rows.shape[0])
     found = Violations.of(everything, program.rows @ probes.changes, ProbedRows(program.rows, probes, loose).margins())
-    return [(_singletons(everything, Kind.NONNEGATIVE), found)] if found else []
+    return [(ConeClasses.singletons(everything, Kind.NONNEGATIVE), found)] if found else []
 
 
 def _require_well_formed(program: ConicProgram, proposal: Proposal) -> None:
@@ -196,10 +196,6 @@ def _require_well_formed(program: ConicProgram, proposal: Proposal) -> None:
             raise ValueError(f"Only the Euclidean norm may matter in the tail of a cone, unlike in {cone.kind.name}.")
     if not is_covered.all():
         raise ValueError("A proposal leaves out some rows.")
-
-
-def _singletons(rows: np.ndarray, kind: ConeKind) -> ConeClasses:
-    return ConeClasses(Cone(kind), rows, Classes.singletons(len(rows)), weights=np.ones(len(rows)))
 
 
 def _inner_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

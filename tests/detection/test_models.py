@@ -166,7 +166,7 @@ def test_many_blocks_take_few_generators():
     problem = lowest_eigenvalue(shuffled_blocks([2] * 30))
     found = detected(problem)
     assert (found.order, len(found.variables[0])) == (2**29, 5)
-    assert list(cs.reduce(problem, "auto").block_sizes) == [2] * 30
+    assert list(cs.reduce(problem, "auto", closure=False).block_sizes) == [2] * 30
 
 
 def test_many_cones_take_few_generators():
@@ -175,4 +175,4 @@ def test_many_cones_take_few_generators():
     found = detected(problem)
     assert found.order == 2 * math.factorial(40)
     assert len(found.variables[0]) <= 6
-    assert list(cs.reduce(problem, "auto").block_sizes) == [1, 1]
+    assert list(cs.reduce(problem, "auto", closure=False).block_sizes) == [1, 1]

@@ -103,7 +103,7 @@ def test_a_sparse_lmi_falls_into_its_diagonal_blocks():
     cost = sp.csr_array(sp.block_diag([*blocks, sp.diags_array(rng.standard_normal(size - 12))]))[order][:, order]
     t = cp.Variable()
     lmi = t * sp.eye_array(size) >> cost
-    reduced = cs.reduce(cp.Problem(cp.Minimize(t), [lmi]), "auto")
+    reduced = cs.reduce(cp.Problem(cp.Minimize(t), [lmi]), "auto", closure=False)
     assert reduced.block_sizes == [7, 5] + [1] * (size - 12)
     assert reduced.solve() == pytest.approx(np.linalg.eigvalsh(cost.toarray())[-1])
     assert np.trace(lmi.dual_value) == pytest.approx(1) and np.vdot(lmi.dual_value, cost.toarray()) == pytest.approx(

@@ -58,6 +58,13 @@ class Cone:
         """The number of rows."""
         return self.head + self.matrix_count * self.packing.length if self.is_matrix else self.size * self.count
 
+    @property
+    def row_weights(self) -> np.ndarray:
+        """The inner product of two slacks is the sum of their rows' products with these weights."""
+        if not self.is_matrix:
+            return np.ones(self.length)
+        return np.concatenate([np.ones(self.head), *[self.packing.weights] * self.matrix_count])
+
     def matrices_in(self, values: np.ndarray) -> np.ndarray:
         """(..., length) -> (..., matrices, length of one): the packed matrices of a matrix cone."""
         return values[..., self.head :].reshape(*values.shape[:-1], self.matrix_count, -1)

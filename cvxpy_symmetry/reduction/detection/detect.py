@@ -69,10 +69,7 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
         budget: Seconds after which the search stops. The steps around it, which take time in proportion to the
             data, always finish.
     """
-    if not (isinstance(budget, Real) and budget >= 0):
-        raise ValueError(f"The budget for detection is a number of seconds, at least 0, and not {budget!r}.")
-    if not extras.is_installed("igraph"):  # said at once, and not only for problems that get as far as the search
-        extras.require("igraph", "symmetry='auto'")
+    require_search(budget)
     deadline = time.monotonic() + budget
     if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
         program = program.in_real_form(hermitian)[0]
@@ -106,6 +103,14 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
     actions = _by_orbit(entries, cones, images[:, width:] - width, signs[:, width:].astype(np.intp))
     variables = images[:, :width], signs[:, :width]
     return Detected(actions, order, found.complete, variables, data.scales, data.centre)
+
+
+def require_search(budget: float = DEFAULT_BUDGET) -> None:
+    """A missing igraph is said at once, and not only for problems that get as far as the search."""
+    if not (isinstance(budget, Real) and budget >= 0):
+        raise ValueError(f"The budget for detection is a number of seconds, at least 0, and not {budget!r}.")
+    if not extras.is_installed("igraph"):
+        extras.require("igraph", "symmetry='auto'")
 
 
 def _permutations_gain_little(moves: list[Move], side: int, terms: int) -> bool:

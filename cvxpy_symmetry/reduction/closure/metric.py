@@ -1,0 +1,85 @@
+"""The inner product of slacks, under which a symmetry has to be orthogonal for the closure to find it.
+
+It is that of the program before the group reduced it, where a block counts as often as it occurs. Cones that were typed
+twice share one weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.program import ConicProgram
+from cvxpy_symmetry.conic.steps import Chain
+from cvxpy_symmetry.numerics.labels import maxima
+from cvxpy_symmetry.numerics.points import probed, proportional_classes
+from cvxpy_symmetry.numerics.sparse import on_pattern, reciprocal, row_norms, selection, touching
+from cvxpy_symmetry.reduction.apply import Applied
+from cvxpy_symmetry.reduction.propose.families import families_of
+from cvxpy_symmetry.tolerances import INVARIANCE
+
+
+@dataclass(frozen=True, eq=False)
+class RowMetric:
+    """For each row of a program, with one value in each cone.
+
+    Attributes:
+        multiplicities: How often the cone counts.
+        sizes: The size of the coefficients of the typed cone that it comes from.
+        is_block: Whether that is a matrix.
+        is_uneven: Whether any typed cones of one shape differ in size.
+    """
+
+    multiplicities: np.ndarray
+    sizes: np.ndarray
+    is_block: np.ndarray
+    is_uneven: bool
+
+    @classmethod
+    def of(cls, chain: Chain) -> "RowMetric":
+        """For the last program, which is in standard cones."""
+        for count, step in enumerate(chain.steps):
+            if isinstance(step, Applied):
+                typed, rows = cls._as_typed(chain.cut(count)[0].program), np.arange(chain.program.rows.shape[0])
+                leaders, members = step.origins(len(typed.sizes))
+                sources, cones = chain.cut(count + 1)[1].sources_of(rows), _first_rows(chain.program)
+                multiplicities = maxima(cones, (members @ typed.multiplicities)[sources], len(rows))[cones]
+                return cls(
+                    multiplicities, typed.sizes[leaders[sources]], typed.is_block[leaders[sources]], typed.is_uneven
+                )
+        return cls._as_typed(chain.program)
+
+    @classmethod
+    def _as_typed(cls, program: ConicProgram) -> "RowMetric":
+        rows, cones = program.rows, _first_rows(program)
+        weights = program.by_cone(lambda cone, _: cone.row_weights)
+        sides = program.by_cone(lambda cone, _: np.full(cone.length, cone.size * cone.is_matrix))
+        # An entry of a matrix variable counts twice off the diagonal, so that the sizes are the same in every basis.
+        is_entry = (sides > 0) & (touching(rows, np.arange(rows.shape[1]) > 0) == 1)
+        in_cones = (selection(cones, len(cones), weights * is_entry).T @ on_pattern(rows, np.ones(rows.nnz))).tocoo()
+        units = np.sqrt(reciprocal(maxima(in_cones.col, in_cones.data, rows.shape[1])))
+        squares = weights * row_norms(rows, first=1, units=units) ** 2
+        sizes = np.sqrt(np.bincount(cones, squares, len(cones))[cones] / np.maximum(sides, 1))
+        families = [family.rows for family in families_of(program, ()) if len(family.rows) > 1]
+        is_uneven = any(np.ptp(sizes[each[:, 0]]) > INVARIANCE * sizes[each[:, 0]].max() for each in families)
+        return cls(1 / _repeats(rows, families), sizes, sides > 0, is_uneven)
+
+    def scalings(self) -> list[np.ndarray]:
+        """Factors for the rows that make all cones alike in size. That may hide a symmetry, so then also none."""
+        return [reciprocal(self.sizes)] + [np.ones(len(self.sizes))] * self.is_uneven
+
+
+def _repeats(rows: sp.csr_array, families: list[np.ndarray]) -> np.ndarray:
+    """For each row, the number of cones that are multiples of its own. Each family is (cones, their rows)."""
+    repeats = np.ones(rows.shape[0])
+    for family in families:
+        slack = probed(rows[family.ravel()])[np.arange(family.size).reshape(family.shape)]
+        repeats[family] = proportional_classes(slack, signed=False).totals(np.ones(len(family)))[:, None]
+    return repeats
+
+
+def _first_rows(program: ConicProgram) -> np.ndarray:
+    """For each row, the first of its own cone."""
+    period = program.by_cone(lambda cone, _: np.full(cone.length, cone.length // cone.count)).astype(int)
+    rows = np.arange(len(period))
+    return rows - (rows - np.repeat(program.starts[:-1], np.diff(program.starts))) % period

@@ -1,0 +1,95 @@
+"""Reducing a program by its closure: grow, decompose, verify, apply."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxpy_symmetry.conic.program import ConicProgram, Kind
+from cvxpy_symmetry.conic.simplifying.redundancy import without_redundancy
+from cvxpy_symmetry.conic.steps import Step, with_scaled_rows
+from cvxpy_symmetry.errors import DecompositionError
+from cvxpy_symmetry.reduction.apply import apply, equality_errors
+from cvxpy_symmetry.reduction.closure.growth import Growth, Outline
+from cvxpy_symmetry.reduction.closure.metric import RowMetric
+from cvxpy_symmetry.reduction.closure.propose import Subalgebra
+from cvxpy_symmetry.reduction.closure.slacks import Slacks
+from cvxpy_symmetry.reduction.deadline import Deadline, OutOfTimeError
+from cvxpy_symmetry.reduction.proposal import Proposal
+from cvxpy_symmetry.reduction.result import Closed, Reduction, Verdict
+from cvxpy_symmetry.reduction.verify import verify
+
+_ENLARGEMENTS = 4
+_SECONDS_OF_A_ROUND = 2e-10, 3e-7  # for each side^3 of a matrix, and for each row
+_SECONDS_FOR_THE_METRIC = 5e-7  # for each row of the program before the group
+_ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
+
+
+def by_closure(start: Reduction, deadline: Deadline, least_gain: float = 0.0) -> Reduction:
+    """A reduction, taken further if it can be. Either way its `closure` says what happened.
+
+    It stops early if the algebra cannot save the fraction `least_gain` of the variables.
+    """
+    try:
+        return _closed(start, deadline, least_gain)
+    except OutOfTimeError:
+        return start.with_closure(Verdict.TOO_COSTLY)
+    except DecompositionError:
+        return start.with_closure(Verdict.NOT_PROVED)
+
+
+def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reduction:
+    program = start.program
+    if not program.variable_count or all(cone.kind is Kind.ZERO for cone in program.cones):
+        return start.with_closure(Verdict.NOTHING)
+    deadline.check(_expected_seconds(program) + _SECONDS_FOR_THE_METRIC * start.chain.original.rows.shape[0])
+    metric = RowMetric.of(start.chain)
+    grown = [_grown(program, factors, metric, deadline) for factors in metric.scalings()]
+    scaling, growth, outline = min(grown, key=lambda each: (each[2].is_everything, each[2].distinct))
+    for _ in range(_ENLARGEMENTS):
+        if outline.is_everything:
+            return start.with_closure(Verdict.NOTHING)
+        algebra = Subalgebra(growth, outline, deadline)
+        if algebra.codimension < least_gain * program.variable_count:
+            return start.with_closure(Verdict.NOT_QUICKER)
+        if (element := algebra.escaping()) is None:
+            return _first_verified(start, scaling, algebra, metric) or start.with_closure(Verdict.NOT_PROVED)
+        growth.add(element)
+        outline = growth.grow()
+    return start.with_closure(Verdict.NOT_PROVED)
+
+
+def _grown(
+    program: ConicProgram, factors: np.ndarray, metric: RowMetric, deadline: Deadline
+) -> tuple[Step, Growth, Outline]:
+    scaling = with_scaled_rows(program, factors)
+    growth = Growth(Slacks(scaling.program, metric.multiplicities, deadline), deadline)
+    return scaling, growth, growth.grow()
+
+
+def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, metric: RowMetric) -> Reduction | None:
+    program = algebra.step.program
+    for proposal in algebra.proposals():
+        failures, margin = verify(program, proposal)
+        if not failures:
+            result = start.followed_by(scaling).followed_by(algebra.step).followed_by(apply(program, proposal))
+            errors = equality_errors(proposal, result.program)
+            result = result.followed_by(without_redundancy(result.program, proposal.subspace.independent, errors))
+            blocks = _block_sizes(proposal, metric.is_block[algebra.step.sources])
+            closure = Closed(Verdict.USED, start, blocks)
+            return replace(result, closure=closure, margin=max(start.margin, margin))
+    return None
+
+
+def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
+    sizes: list[int] = []
+    for cones in proposal.cones:
+        if cones.algebras:
+            sizes += map(int, cones.algebras[0].decomposition.multiplicities)
+        elif cones.cone.kind is Kind.NONNEGATIVE:
+            sizes += [1] * np.count_nonzero(cones.classes.sums(1.0 * is_block[cones.rows]))
+    return sizes
+
+
+def _expected_seconds(program: ConicProgram) -> float:
+    cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in program.cones if cone.is_matrix)
+    return _ROUNDS_TO_AFFORD * float(np.dot(_SECONDS_OF_A_ROUND, [cubes, program.rows.shape[0]]))
