@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import pages
+from benchmarks.automatic import AGAINST_NONE, LEVELS, SLOW
 from benchmarks.growth import GROWTH
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
@@ -43,6 +44,9 @@ def jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
     for name, task in TASKS.items():
         if task.is_quick or not arguments.quick:
             found[f"task/{name}"] = ["task", name]
+    for names, other in (AGAINST_NONE, "none"), (LEVELS, "declared"):
+        chosen = [name for name in names if name not in SLOW or not arguments.quick]
+        found |= {f"automatic/{name}/{side}": ["automatic", name, side] for name in chosen for side in (other, "auto")}
     for path in sorted(Path(arguments.sdplib).resolve().glob("*.dat-s")) if arguments.sdplib else ():
         found[f"sdplib/{path.stem}"] = ["sdplib", str(path)]
         if path.stem in REDUCTION_TARGETS:

@@ -2,10 +2,12 @@
 
 import os
 import platform
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.automatic import AGAINST_NONE, LEVELS
 from benchmarks.growth import GROWTH
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
@@ -24,6 +26,14 @@ def tables(results: Results) -> str:
         ),
         "Stages of the reduced solves, in seconds": (["Workload", *STAGES, "Value", "Plain value"], _stages(results)),
         "Single jobs": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results)),
+        '"auto" against no symmetry': (
+            ["Model", "`symmetry=None`", '"auto"', "1.5 x None + 50 ms"],
+            _automatic(results, AGAINST_NONE, "none", lambda seconds: 1.5 * seconds + 0.05),
+        ),
+        '"auto" on projectors against the declared group on observables': (
+            ["Model", "Declared", '"auto"', "2 x declared"],
+            _automatic(results, LEVELS, "declared", lambda seconds: 2 * seconds),
+        ),
         "SDPLIB against csdp": (
             ["File", "csdp", "Ours", "3 x csdp + 2 s", "Solver", "Status", "Value", "csdp's value"],
             _files(results),
@@ -103,6 +113,15 @@ def _tasks(results: Results) -> list[list[str]]:
         [name, _time(result), _megabytes(result.get("peak")), task.target, result.get("note", "")]
         for name, task in TASKS.items()
         if (result := results.get(f"task/{name}"))
+    ]
+
+
+def _automatic(results: Results, names: Iterable[str], other: str, limit: Callable[[float], float]) -> list[list[str]]:
+    pairs = ((name, *(results.get(f"automatic/{name}/{side}", {}) for side in (other, "auto"))) for name in names)
+    return [
+        [name, _time(first), _time(auto), f"{limit(first['seconds']):.3g} s" if "seconds" in first else ""]
+        for name, first, auto in pairs
+        if auto
     ]
 
 

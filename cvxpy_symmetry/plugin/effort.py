@@ -4,7 +4,7 @@ from cvxpy_symmetry.conic.model import as_single_blocks
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
-from cvxpy_symmetry.solvers import Backend
+from cvxpy_symmetry.solvers.choice import Chooser
 
 # Of the expected time of the solve: for the search, and for the closure of what that leaves.
 _SHARE = 0.25
@@ -14,7 +14,7 @@ _LEAST_USEFUL = 0.03  # seconds, which even the smallest reduction takes
 
 def expected_seconds(program: ConicProgram) -> float:
     """Of the solver that the automatic choice would take."""
-    return Backend(Chain(program).apply(as_single_blocks).program).choice().seconds
+    return Chooser(Chain(program).apply(as_single_blocks).program).expected_seconds()
 
 
 def is_worth_solving(smaller: ConicProgram, program: ConicProgram) -> bool:

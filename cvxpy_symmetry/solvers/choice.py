@@ -38,6 +38,12 @@ class Chooser:
         """The form that suits a solver."""
         return replace(self._choices(adapter_of(solver))[0], reason="as requested")
 
+    def expected_seconds(self) -> float:
+        """Of the first candidate, without the time that it takes to load."""
+        choice = next(self.candidates({}))
+        adapter = adapter_of(choice.solver)
+        return max(0.0, choice.seconds - adapter.start_seconds * adapter.forms_schur_complement)
+
     def candidates(self, options: dict[str, Any]) -> Iterator[Choice]:
         """The installed solvers that take the program and these options, in both forms, quickest first."""
         suitable = [adapter for adapter in _ADAPTERS.values() if adapter.is_candidate(self._exact)]

@@ -43,7 +43,8 @@ class Qics(Adapter):
 
     def choices(self, costs: Costs) -> list[Choice]:
         """The cone of the relative entropy has no dual form."""
-        return [Choice(QICS, PRIMAL)] if Kind.RELATIVE_ENTROPY in costs.kinds else super().choices(costs)
+        has_dual = Kind.RELATIVE_ENTROPY not in costs.kinds
+        return [choice for choice in super().choices(costs) if has_dual or choice.form == PRIMAL]
 
     def solve(self, program: ConicProgram, squares: np.ndarray, attempt: Attempt) -> tuple[Solution, Any]:
         """The options are those of `qics.Solver`. With `accept_unknown`, any last point is an answer."""

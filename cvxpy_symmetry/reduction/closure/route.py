@@ -19,8 +19,8 @@ from cvxpy_symmetry.reduction.result import Closed, Reduction, Verdict
 from cvxpy_symmetry.reduction.verify import verify
 
 _ENLARGEMENTS = 4
-_SECONDS_OF_A_ROUND = 2e-10, 3e-7  # for each side^3 of a matrix, and for each row
-_SECONDS_FOR_THE_METRIC = 5e-7  # for each row of the program before the group
+_SECONDS_PER_CUBE, _SECONDS_PER_ROW = 2e-10, 3e-7  # of one round, for the side of each matrix and for all rows
+_LEAST_SECONDS = 0.04  # in which a small algebra is found and proved
 _ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
 
 
@@ -41,7 +41,7 @@ def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reductio
     program = start.program
     if not program.variable_count or all(cone.kind is Kind.ZERO for cone in program.cones):
         return start.with_closure(Verdict.NOTHING)
-    deadline.check(_expected_seconds(program) + _SECONDS_FOR_THE_METRIC * start.chain.original.rows.shape[0])
+    deadline.check(_expected_seconds(start))
     metric = RowMetric.of(start.chain)
     grown = [_grown(program, factors, metric, deadline) for factors in metric.scalings()]
     scaling, growth, outline = min(grown, key=lambda each: (each[2].is_everything, each[2].distinct))
@@ -90,6 +90,8 @@ def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
     return sizes
 
 
-def _expected_seconds(program: ConicProgram) -> float:
-    cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in program.cones if cone.is_matrix)
-    return _ROUNDS_TO_AFFORD * float(np.dot(_SECONDS_OF_A_ROUND, [cubes, program.rows.shape[0]]))
+def _expected_seconds(start: Reduction) -> float:
+    cones, rows = start.program.cones, start.program.rows.shape[0]
+    cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in cones if cone.is_matrix)
+    rounds = _ROUNDS_TO_AFFORD * (_SECONDS_PER_CUBE * cubes + _SECONDS_PER_ROW * rows)
+    return _LEAST_SECONDS + rounds + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]
