@@ -21,6 +21,7 @@ nav:
   - How to:
       - An existing script: existing-script.md
       - Finding the symmetry: auto.md
+      - Reduction without a group: closure.md
       - My symmetry was refused: refusals.md
       - Groups: groups.md
       - Quantum channels: channels.md

@@ -2,12 +2,14 @@
 
 import os
 
+import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from optimality import assert_solved, plain_value
-from random_problems import RandomProblem
+from optimality import assert_solved, pairing, plain_value
+from random_problems import RandomProblem, random_group
 
 import cvxpy_symmetry as cs
 
@@ -61,6 +63,43 @@ def test_one_changed_coefficient_is_refused_or_does_not_matter(shard, seed, erro
         larger = RandomProblem([shard, seed], max(error, 1e-2))
         cs.reduce(larger.problem, larger.symmetry)
         assert value == pytest.approx(plain_value(case.problem), rel=1e-5, abs=1e-5)
+
+
+@pytest.mark.parametrize("shard", SHARDS[::4])
+@seeded
+@given(seed=seeds, error=st.sampled_from([0.0, 0.0, 1e-9, 1e-6, 1e-3]), symmetry=st.sampled_from(["auto", None]))
+def test_a_search_and_the_closure_keep_the_value(shard, seed, error, symmetry):
+    case = RandomProblem([shard, seed], error)
+    cs.reduce(case.problem, symmetry, closure=True).solve()
+    assert_solved(case.problem)
+
+
+@pytest.mark.parametrize("shard", SHARDS[::4])
+@seeded
+@given(seed=seeds)
+def test_a_random_rotation_hides_nothing(shard, seed):
+    """Whole orbits of constraints on a matrix variable, whose group is given only to the other side."""
+    rng = np.random.default_rng([shard, seed])
+    kind = "oblique"
+    while kind == "oblique":
+        _, elements, kind = random_group(rng)
+    n, is_complex = len(elements[0]), kind == "complex" or rng.random() < 0.3
+    basis = (scipy.stats.unitary_group if is_complex else scipy.stats.ortho_group).rvs(n, random_state=rng)
+    elements = [basis @ g @ basis.conj().T for g in elements]
+    X = cp.Variable((n, n), hermitian=is_complex, symmetric=not is_complex)
+
+    def orbit():
+        a = rng.standard_normal((n, n)) + (1j * rng.standard_normal((n, n)) if is_complex else 0)
+        return [pairing(g @ (a + a.conj().T) @ g.conj().T, X - np.eye(n) / n) for g in elements]
+
+    cone, scales = X >> 0, 10 ** rng.uniform(-1, 1, len(elements))
+    constraints = [cone, pairing(np.eye(n), X) == 1, *(s * f <= s for s, f in zip(scales, orbit(), strict=True))]
+    problem = cp.Problem(cp.Minimize(sum(orbit())), constraints + [f == 0 for f in orbit()[: 16 * rng.integers(2)]])
+    found, declared = cs.reduce(problem, "auto", closure=True), cs.reduce(problem, {cone: cs.MatrixGroup(elements)})
+    assert max(found.block_sizes) <= max(declared.block_sizes)
+    assert found.summary()["after"]["variables"] <= declared.summary()["after"]["variables"]
+    found.solve()
+    assert_solved(problem)
 
 
 # All at once, factors multiply. Beyond 10^10 in all, the rounding error in the data could be a big M's partner.

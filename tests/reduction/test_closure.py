@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 
 import cvxpy as cp
 import models
@@ -115,11 +116,12 @@ def test_other_cones_beside_a_rotated_matrix(distance):
     assert_solved(problem)
 
 
-def test_a_relative_entropy_under_a_continuous_group():
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_relative_entropy_under_a_continuous_group(is_complex):
     """Among the states of two qubits with this singlet fraction, Werner's is the nearest to the mixed state."""
-    singlet = rotation(4) @ np.array([0, 1, -1, 0]) / 2**0.5
-    state = cp.Variable((4, 4), symmetric=True)
-    constraints = [state >> 0, cp.trace(state) == 1, singlet @ state @ singlet == 0.7]
+    singlet = rotation(4, unitary=is_complex) @ np.array([0, 1, -1, 0]) / 2**0.5
+    state = cp.Variable((4, 4), symmetric=not is_complex, hermitian=is_complex)
+    constraints = [state >> 0, cp.trace(state) == 1, singlet.conj() @ state @ singlet == 0.7]
     reduced = cs.reduce(cp.Problem(cp.Minimize(cp.quantum_rel_entr(state, np.eye(4) / 4)), constraints), "auto")
     assert max(reduced.block_sizes) == 1
     assert reduced.solve() == pytest.approx(0.7 * math.log(2.8) + 0.3 * math.log(0.4), abs=1e-6)
@@ -180,6 +182,27 @@ def test_a_declared_group_and_a_bell_relaxation_take_it_on_request():
     assert cs.reduce(model.problem, group, closure=True).summary()["after"]["variables"] == 80
     assert bell.i3322().relaxation(3, closure=True).reduced.summary()["after"]["variables"] == 80
     assert 0.2508755 < bell.i3322().certified_bound(3, closure=True) < 0.250877
+
+
+def test_the_blocks_of_i3322_are_those_of_its_grading():
+    """The degrees of docs/closure.md. Exchanging the parties pairs the classes of odd length, and splits the others."""
+
+    def degrees(length, starts_with_third):
+        """Of the words in a basis of sums and differences, which alternate between the third letter and the others."""
+        if not length:
+            return [""]
+        if starts_with_third:
+            return ["t" + rest for rest in degrees(length - 1, False)]
+        return [first + rest for k in range(length) for rest in degrees(k, True) for first in ("", "s")]
+
+    def cancelled(word):
+        return cancelled(shorter) if (shorter := word.replace("ss", "").replace("tt", "")) != word else word
+
+    own = [[""]] + [degrees(length, True) + degrees(length, False) for length in (1, 2, 3)]
+    pairs = ((g, h) for i in range(4) for j in range(4 - i) for g in own[i] for h in own[j])
+    counts = Counter(cancelled(h.translate(str.maketrans("st", "ts")) + g[::-1]) for g, h in pairs)
+    assert counts == {"": 11 + 9, "s": 18, "t": 18, "st": 7 + 6, "ts": 6 + 5, "sts": 4, "tst": 4}
+    assert bell.i3322().relaxation(3, closure=True).block_sizes == [18, 11, 9, 7, 6, 6, 5, 4]
 
 
 def test_an_exact_file_uses_the_group_alone(tmp_path):

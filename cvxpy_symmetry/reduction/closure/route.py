@@ -11,8 +11,9 @@ from cvxpy_symmetry.errors import DecompositionError
 from cvxpy_symmetry.reduction.apply import apply, equality_errors
 from cvxpy_symmetry.reduction.closure.growth import Growth, Outline
 from cvxpy_symmetry.reduction.closure.metric import RowMetric
-from cvxpy_symmetry.reduction.closure.propose import Subalgebra
+from cvxpy_symmetry.reduction.closure.propose import proposals
 from cvxpy_symmetry.reduction.closure.slacks import Slacks
+from cvxpy_symmetry.reduction.closure.subalgebra import Subalgebra
 from cvxpy_symmetry.reduction.deadline import Deadline, OutOfTimeError
 from cvxpy_symmetry.reduction.proposal import Proposal
 from cvxpy_symmetry.reduction.result import Closed, Reduction, Verdict
@@ -52,7 +53,7 @@ def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reductio
         if algebra.codimension < least_gain * program.variable_count:
             return start.with_closure(Verdict.NOT_QUICKER)
         if (element := algebra.escaping()) is None:
-            return _first_verified(start, scaling, algebra, metric) or start.with_closure(Verdict.NOT_PROVED)
+            return _first_verified(start, scaling, algebra, metric, deadline)
         growth.add(element)
         outline = growth.grow()
     return start.with_closure(Verdict.NOT_PROVED)
@@ -66,9 +67,11 @@ def _grown(
     return scaling, growth, growth.grow()
 
 
-def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, metric: RowMetric) -> Reduction | None:
+def _first_verified(
+    start: Reduction, scaling: Step, algebra: Subalgebra, metric: RowMetric, deadline: Deadline
+) -> Reduction:
     program = algebra.step.program
-    for proposal in algebra.proposals():
+    for proposal in proposals(algebra, deadline):
         failures, margin = verify(program, proposal)
         if not failures:
             result = start.followed_by(scaling).followed_by(algebra.step).followed_by(apply(program, proposal))
@@ -77,7 +80,7 @@ def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, metric
             blocks = _block_sizes(proposal, metric.is_block[algebra.step.sources])
             closure = Closed(Verdict.USED, start, blocks)
             return replace(result, closure=closure, margin=max(start.margin, margin))
-    return None
+    return start.with_closure(Verdict.NOT_PROVED)
 
 
 def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
