@@ -36,6 +36,8 @@ ELIMINATION_GROWTH = 1e6
 # Detection counts two coefficients as equal if they are this close: room for thousands of roundings. No set of equal
 # ones is wider than the second number, so that a change of 1e-9 always shows.
 SAME_COEFFICIENT, WIDEST_COEFFICIENT_CLASS = 2e-12, 2e-10
+# A report names a symmetry that no number misses by more than this: errors of 1e-2 in probabilities, added up.
+NEAR_SYMMETRY = 0.2
 
 # Solvers
 

@@ -140,7 +140,7 @@ def parametrised():
 def test_new_parameter_values_repeat_neither_detection_nor_decomposition(symmetry, monkeypatch):
     problem, _, ceiling = parametrised()
     problem.solve(symmetry=symmetry)
-    for module, name in ((automatic, "detect"), (classes, "decompose_algebra")):
+    for module, name in ((automatic, "detect_at_any_scale"), (classes, "decompose_algebra")):
         monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("repeated"))
     for ceiling.value in (0.6, 0.9):
         assert problem.solve(symmetry=symmetry) == pytest.approx(4 * ceiling.value, abs=1e-6)

@@ -53,6 +53,8 @@ def write(path: str | os.PathLike[str], problem: cp.Problem | Reduced, *, exact:
     suffix = check_suffix(path, exact=exact)
     prepared = prepared_of(problem if isinstance(problem, Reduced) else reduce(problem, None))
     reduction, maximise = prepared.reduction, prepared.compiled.maximise
+    if exact and prepared.deviation:
+        raise ValueError("An exact file is built from the problem's own data, not from averages. Leave out exact=True.")
     if exact:
         check_writable(reduction.chain.original)
         by_group = reduction.closure.before if reduction.closure else reduction  # the closure has no exact basis

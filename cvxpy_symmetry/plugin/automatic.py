@@ -14,14 +14,13 @@ from cvxpy_symmetry.groups import Group, SignedPermutationGroup
 from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
 from cvxpy_symmetry.reduction.declarations import Declaration
-from cvxpy_symmetry.reduction.detection import detect, detect_cliffords
+from cvxpy_symmetry.reduction.detection import detect_cliffords
+from cvxpy_symmetry.reduction.hidden import detect_at_any_scale, detect_in_any_basis, in_echelon_form
 from cvxpy_symmetry.reduction.moments.centring import Centring, centred
 from cvxpy_symmetry.reduction.moments.outcomes import frame_of, on_all_outcomes
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits
 from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.reduction.retyping import Retyper, basis_of, conjugated, generated_by, inverse, retyped
-
-_RETYPERS: tuple[Retyper, ...] = ()  # in the order in which they run
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +44,20 @@ class Found:
 
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
     """Retype the compiled problem's presolved program, and search the result, which is returned too."""
+    start, unmixing = retyped(start, [in_echelon_form])
+    searched, found = _centred_and_searched(compiled, start, seconds)
+    return searched, replace(found, retypers=unmixing + found.retypers)
+
+
+def _centred_and_searched(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
     deadline, centring = time.monotonic() + seconds, centred(start.program)
     if not centring:
         start, found = _search(compiled, start, (), seconds)
         return start, _with_cliffords(compiled, start, found, deadline)
     searched = start.followed_by(centring)
     if centring.has_only_observables:
-        return _search(compiled, searched, (centred,), seconds)
+        searched, unmixing = retyped(searched, [in_echelon_form])  # centring has mixed them
+        return _search(compiled, searched, (centred, *unmixing), seconds)
     # Where every outcome has its projector, the rows as typed may show the whole group, and keep the data sparser.
     typed, plain = _search(compiled, start, (), seconds / 2)
     found = _relabellings(compiled, centring, max(0.0, deadline - time.monotonic()))
@@ -63,7 +69,7 @@ def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple
 
 def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline: float) -> Found:
     """The larger group that matrices of side 2 may have."""
-    if not (larger := detect_cliffords(start.program, deadline, found.order)):
+    if not (larger := detect_cliffords(start.program, deadline, found.order, detect_in_any_basis)):
         return found
     declarations = [Declaration(key, group.natural, name_of(compiled, key)) for key, group in larger.groups.items()]
     return replace(found, declarations=declarations, orbits=None, order=larger.order, is_complete=larger.complete)
@@ -72,7 +78,7 @@ def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline
 def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Found:
     """The group of centred moment matrices with more than two outcomes, as orthogonal matrices."""
     program = on_all_outcomes(centring)
-    detected = program and detect(program, seconds)
+    detected = program and detect_in_any_basis(program, seconds)
     if not detected or detected.trivial:
         return Found(compiled.program.cones, None, None, 1, not detected or detected.complete, (centred,))
     declarations = []
@@ -88,9 +94,8 @@ def _search(
     compiled: Compiled, start: Reduction, earlier: tuple[Retyper, ...], seconds: float
 ) -> tuple[Reduction, Found]:
     """For signed permutations. The `earlier` retypers have run already."""
-    start, retypers = retyped(start, _RETYPERS)
-    retypers = earlier + retypers
-    detected = detect(start.program, seconds)
+    detected, unscaling = detect_at_any_scale(start.program, seconds)
+    start, retypers = retyped(start, unscaling)[0], earlier + unscaling
     orbits = VariableOrbits.of_generators(*detected.variables, 1 / detected.scales, detected.centre)
     declarations = [
         Declaration(cones, SignedPermutationGroup(*generators).natural, name_of(compiled, cones))

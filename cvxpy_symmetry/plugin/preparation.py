@@ -42,11 +42,20 @@ class Memory:
 _MEMORIES: "WeakKeyDictionary[cp.Problem, Memory]" = WeakKeyDictionary()
 
 
+@dataclass(frozen=True)
+class Deviation:
+    """How far data is from its average over a group: the largest relative change of a number, and where that is."""
+
+    distance: float
+    where: str
+
+
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A problem's reduction at some values of its parameters."""
+    """A problem's reduction at some values of its parameters. With a `deviation`, that of its averaged data."""
 
     compiled: Compiled
+    deviation: Deviation | None = field(default=None, kw_only=True)
     reduction: Reduction
     declarations: list[Declaration] | None
     found: Found | None

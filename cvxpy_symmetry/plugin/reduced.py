@@ -1,5 +1,6 @@
 """A problem with its reduction: the class and the functions that users call."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -12,8 +13,10 @@ import numpy as np
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.conic.residuals import Residuals
 from cvxpy_symmetry.conic.rigour.bounds import rigorous_bound
+from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.plugin.automatic import as_dictionary
 from cvxpy_symmetry.plugin.compiler.exactness import require_exact
+from cvxpy_symmetry.plugin.near_symmetry import averaged, averaged_in_brief
 from cvxpy_symmetry.plugin.preparation import Prepared, Preparer
 from cvxpy_symmetry.plugin.report import Answer, Report, block_sizes
 from cvxpy_symmetry.plugin.symmetry import WithClosure
@@ -52,6 +55,8 @@ class Reduced:
 
     It follows the problem's parameters: once they change, it is proved and reduced again.
     """
+
+    _is_symmetrised = False
 
     def __init__(self, preparer: Preparer, symmetry: Any, verbose: bool) -> None:
         self._given, self._preparer = symmetry, preparer
@@ -111,7 +116,7 @@ class Reduced:
         )
         self._state, memory.outcome = replace(state, answer=answer), outcome
         if verbose:
-            print(*self._report().outcome(), sep="\n", flush=True)
+            print(*Report(prepared, answer.solver, answer).outcome(), sep="\n", flush=True)
         return value
 
     def certified_bound(self, *, trace_bound: float | None = None, variable_bound: float | None = None) -> Fraction:
@@ -135,6 +140,27 @@ class Reduced:
         least = rigorous_bound(program, answer.solution, trace_bound=trace_bound, variable_bound=variable_bound)
         return -least if prepared_of(self).compiled.maximise else least
 
+    def symmetrised(self) -> "Reduced":
+        """The problem with its data averaged over a symmetry that it nearly has, as the report of "auto" names it.
+
+        Numbers that the group maps to each other take their mean, and those that nearly vanish may become zero. This
+        is another problem, so its value is no bound on the original's; its `certified_bound` is one. Solving it fills
+        the original's variables and duals. If parameters change so that no symmetry is near, the data stays as it is.
+
+        Raises:
+            SymmetryError: If this was not reduced by "auto", or the data is near no larger group than it has.
+        """
+        if self._is_symmetrised:
+            return self
+        if not (prepared := averaged_in_brief(prepared_of(self)) or averaged(prepared_of(self), DEFAULT_BUDGET)):
+            raise SymmetryError(
+                "No symmetry is known that the data nearly has. Only cs.reduce(problem, 'auto') looks for one, once "
+                "its own search is complete. To force a group on the problem, pass cs.impose(group)."
+            )
+        result = copy(self)
+        result._is_symmetrised, result._state = True, _State(prepared, Backend(prepared.reduction.program))
+        return result
+
     def summary(self) -> dict[str, Any]:
         """The report as plain data."""
         self._current()
@@ -148,9 +174,8 @@ class Reduced:
 
     def _report(self) -> Report:
         state = self._state
-        return Report(
-            state.prepared, state.answer.solver if state.answer else str(state.backend.choice()), state.answer
-        )
+        solver = state.answer.solver if state.answer else str(state.backend.choice())
+        return Report(state.prepared, solver, state.answer, averaged_in_brief(state.prepared))
 
     def _current(self, verbose: bool = False) -> _State:
         if not self._state.prepared.compiled.parameters.are_current:
@@ -159,6 +184,8 @@ class Reduced:
 
     def _new_state(self, verbose: bool) -> _State:
         prepared = self._preparer.prepare(verbose=verbose)
+        if self._is_symmetrised:
+            prepared = averaged(prepared, DEFAULT_BUDGET) or prepared
         return _State(prepared, Backend(prepared.reduction.program))
 
 

@@ -34,6 +34,7 @@ class Report:
     prepared: Prepared
     solver: str
     answer: Answer | None
+    averaged: Prepared | None = None  # over a symmetry that the data nearly has
 
     def data(self) -> dict[str, Any]:
         found, reduction, answer = self.prepared.found, self.prepared.reduction, self.answer
@@ -56,6 +57,7 @@ class Report:
             ],
             "seconds": self.prepared.seconds | (answer.seconds if answer else {}),
             "solver": self.solver,
+            "near symmetry": _near(self.averaged or self.prepared),
         }
         if answer:
             residuals = answer.residuals and asdict(answer.residuals)
@@ -71,9 +73,8 @@ class Report:
     def outcome(self) -> list[str]:
         if not (answer := self.answer):
             return []
-        where = (
-            "orbits of the original problem" if self.prepared.reduction.is_measured_on_orbits else "original problem"
-        )
+        problem = "averaged problem" if self.prepared.deviation else "original problem"
+        where = f"orbits of the {problem}" if self.prepared.reduction.is_measured_on_orbits else problem
         residuals = [f"Residuals on the {where}: {answer.residuals}"] if answer.residuals else []
         return [f"Result: {answer.solution.status}, value {answer.value}", *residuals]
 
@@ -88,7 +89,23 @@ class Report:
         if decompositions[_MOST_TABLES:]:
             parts.append(f"... and {len(decompositions) - _MOST_TABLES} more matrices")
         parts.append("Seconds: " + ", ".join(f"{stage} {seconds:.3f}" for stage, seconds in data["seconds"].items()))
-        return [*parts, f"Solver: {self.solver}", *self.outcome()]
+        return [*parts, f"Solver: {self.solver}", *self.outcome(), *self._near_lines(data["near symmetry"])]
+
+    def _near_lines(self, near: dict[str, Any] | None) -> list[str]:
+        if not near:
+            return []
+        size = f"a relative {near['distance']:.0e}, most in {near['where']}"
+        if self.prepared.deviation:
+            return [f"Averaging changed the data by {size}. So this is another problem, whose value is no bound."]
+        blocks = f" and blocks of {_cell(near['matrix sizes'])}" if near["matrix sizes"] else ""
+        lines = [
+            f"Near symmetry, not used: the data misses a group of order {near['order']} by {size}.",
+            f"  reduced.symmetrised().solve() averages the data over it, which leaves {near['variables']:,} variables"
+            f"{blocks}. That changes the problem, and its value may move either way.",
+            "  cs.impose(reduced.symmetrised().symmetry) keeps the data and restricts the matrices instead. The value "
+            "can then only get worse, and measured equalities may become infeasible.",
+        ]
+        return lines if blocks else lines[:-1]
 
     def _symmetry(self) -> str:
         found, declarations, reduction = self.prepared.found, self.prepared.declarations, self.prepared.reduction
@@ -108,6 +125,8 @@ class Report:
             notes = [f"found, of order {found.order_text}, {proved}" if found else f"declared, {proved}"]
         if found and not found.is_complete:
             notes.append("the search ran out of time, so it may be incomplete")
+        if self.prepared.deviation:
+            notes.append("the data was averaged over it")
         if reduction.is_made_real:
             notes.append("the data is real, so the matrices are too")
         return "; ".join(notes)
@@ -129,6 +148,13 @@ class Report:
             if cycles
         ]
         return lines[:_MOST_GENERATORS] + (["  ... all of them are in .symmetry"] if lines[_MOST_GENERATORS:] else [])
+
+
+def _near(averaged: Prepared) -> dict[str, Any] | None:
+    if not averaged.deviation or not averaged.found:
+        return None
+    sizes = {"matrix sizes": block_sizes(averaged.reduction), "variables": averaged.reduction.program.variable_count}
+    return {"order": averaged.found.order_text} | asdict(averaged.deviation) | sizes
 
 
 def _components(decomposition: dict[str, Any]) -> Table:

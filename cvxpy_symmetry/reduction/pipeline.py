@@ -23,6 +23,7 @@ from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.reduction.apply import apply, equality_errors
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
 from cvxpy_symmetry.reduction.explain import Fault, explain
+from cvxpy_symmetry.reduction.hidden import in_echelon_form
 from cvxpy_symmetry.reduction.moments.centring import centred, in_centred_basis
 from cvxpy_symmetry.reduction.preparation import balanced, imposed, on_real_forms, with_free_copies
 from cvxpy_symmetry.reduction.proposal import Proposal
@@ -33,6 +34,7 @@ from cvxpy_symmetry.reduction.propose.group import variables_to_keep
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits, propose_orbits
 from cvxpy_symmetry.reduction.propose.sampling import Sampling
 from cvxpy_symmetry.reduction.result import Reduction, Split
+from cvxpy_symmetry.reduction.retyping import with_bases
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.reduction.verify import Failures, verify
 
@@ -127,6 +129,8 @@ class Reducer:
         result, failures = self._first_verified(start, closure.proposals())
         if result is None and failures:
             result = self._in_other_congruences(start, closure.sampling)
+        if result is None and (unmixed := in_echelon_form(start.program)):  # mixed equalities cost the proof digits
+            result = self._afresh(start.followed_by(unmixed))
         if result is None:
             raise NotInvariantError(partial(explain, closure, failures, *start.chain.cut(start.posed)))
         return result
@@ -140,11 +144,12 @@ class Reducer:
 
     def _in_other_congruences(self, start: Reduction, sampling: Sampling) -> Reduction | None:
         for step in congruences(sampling):
-            scaled = start.followed_by(step).measured_here()
-            closure = Closure(Sampling(scaled.program, scaled.actions()), {})
-            if result := self._first_verified(scaled, closure.proposals())[0]:
+            if result := self._afresh(start.followed_by(step).measured_here()):
                 return result
         return None
+
+    def _afresh(self, start: Reduction) -> Reduction | None:
+        return self._first_verified(start, Closure(Sampling(start.program, start.actions()), {}).proposals())[0]
 
     def _by_signs_alone(self, start: Reduction) -> Reduction | None:
         """Signs on the diagonal blocks of a large LMI leave each number as it is. Only its zeros need a check."""
@@ -193,7 +198,7 @@ class Reducer:
             return start
         with self.stages("presolve"):
             if rescaled := equilibrate(start.program, lambda: {a.declaration.cones: a.index_orbits() for a in actions}):
-                start = start.followed_by(rescaled).measured_here()
+                start = start.followed_by(with_bases(rescaled)).measured_here()
             shortened = presolve(start.program, variables_to_keep(start.program, actions))
         return replace(start, is_presolved=True).followed_by(shortened)
 

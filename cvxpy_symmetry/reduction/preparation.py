@@ -11,7 +11,7 @@ from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
 from cvxpy_symmetry.conic.simplifying.rounding import without_vanishing_rows
 from cvxpy_symmetry.conic.steps import Chain, Step, linear_step, with_scaled_rows
 from cvxpy_symmetry.groups import MatrixGroup, Representation
-from cvxpy_symmetry.numerics.labels import maxima
+from cvxpy_symmetry.numerics.labels import maxima, ranges
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.points import DIRECTIONS, Points
 from cvxpy_symmetry.numerics.rounding import drop_below, noise_level
@@ -74,15 +74,24 @@ def balanced(program: ConicProgram, declarations: Sequence[Declaration]) -> tupl
         rep = declaration.representation
         if "balanced" not in rep.cache:
             rep.cache["balanced"] = None if rep.is_unitary else _balanced_representation(rep)
-        if rep.cache["balanced"] is not None and not declaration.is_on_real_form(program):
-            scales, rep = rep.cache["balanced"]
-            cones, factors = [program.cones[index] for index in declaration.cones], np.ones(program.rows.shape[0])
+        cones = [program.cones[index] for index in declaration.cones]
+        if rep.cache["balanced"] and (scales := _of_indices(rep.cache["balanced"][0], cones)) is not None:
+            rep, factors = rep.cache["balanced"][1], np.ones(program.rows.shape[0])
             rows, cols = BlockDiagonal(tuple(cone.size for cone in cones), cones[0].hermitian).positions
             own = np.concatenate([np.arange(*program.starts[index : index + 2]) for index in declaration.cones])
             factors[own] = 1 / (scales[rows] * scales[cols])
             chain = chain.followed_by(with_scaled_rows(chain.program, factors))
         declared.append(replace(declaration, representation=rep))
     return chain, declared
+
+
+def _of_indices(scales: np.ndarray, cones: Sequence[Cone]) -> np.ndarray | None:
+    """Real forms have two scales for each index. None if these differ."""
+    sides = np.array([cone.size for cone in cones])
+    if len(scales) == sides.sum():
+        return scales
+    real = ranges(2 * (np.cumsum(sides) - sides), sides)
+    return scales[real] if np.array_equal(scales[real], scales[real + np.repeat(sides, sides)]) else None
 
 
 def _balanced_representation(rep: Representation) -> tuple[np.ndarray, Representation] | None:

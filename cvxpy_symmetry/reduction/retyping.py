@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cvxpy_symmetry.conic.program import ConicProgram
+from cvxpy_symmetry.conic.program import ConicProgram, Kind, Solution
 from cvxpy_symmetry.conic.steps import Chain, Step
 from cvxpy_symmetry.groups import Group, MatrixGroup, SignedPermutationGroup
 from cvxpy_symmetry.groups.matrices import Matrix, as_signed_permutation
@@ -27,7 +27,20 @@ class Retyping(Step):
     bases: Mapping[int, sp.csr_array] = field(default_factory=dict)
 
 
-Retyper = Callable[[ConicProgram], Retyping | None]
+Retyper = Callable[[ConicProgram], Step | Chain | None]
+
+
+def with_bases(scaling: Step) -> Retyping:
+    """A step that scales the rows, with the diagonal congruences that it thereby makes on the PSD cones."""
+    program = scaling.program
+    factors = np.asarray(scaling.invert(Solution("optimal", None, np.ones(program.rows.shape[0]))).duals)
+    diagonals = {
+        index: np.sqrt(factors[span][cone.packing.diagonal])
+        for index, (cone, span) in enumerate(program.spans())
+        if cone.kind is Kind.PSD
+    }
+    bases = {index: sp.diags_array(own, format="csr") for index, own in diagonals.items() if (own != 1).any()}
+    return Retyping(program, scaling.invert, scaling.columns, scaling.sources, bases)
 
 
 def retyped(start: Reduction, retypers: Iterable[Retyper]) -> tuple[Reduction, tuple[Retyper, ...]]:

@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from cvxpy_symmetry.numerics.sparse import constants_of, from_dense
 from cvxpy_symmetry.tolerances import ELIMINATION_GROWTH
 
+_LARGE_RATIO = 1e3
+
 
 @dataclass(frozen=True, eq=False)
 class Forest:
@@ -43,10 +45,23 @@ class Forest:
     def moderate(self) -> "Forest":
         """Less the ties by which a variable would be a huge or a tiny multiple of its root."""
         roots, ratios, shifts = (values[self.children] for values in self._from_roots())
-        is_moderate = (np.abs(ratios) <= ELIMINATION_GROWTH) & (np.abs(ratios) * ELIMINATION_GROWTH >= 1)
+        # A tiny multiple is harmless beside a constant, as in y = 1/2 + 1e-7 v.
+        is_moderate = (np.abs(ratios) <= ELIMINATION_GROWTH) & (
+            (np.abs(ratios) * ELIMINATION_GROWTH >= 1) | (shifts != 0)
+        )
         keep = (is_moderate | (roots == 0)) & np.isfinite(shifts)
         fields = (self.ties, self.children, self.parents, self.pivots, self.ratios, self.shifts)
         return Forest(self.width, *(values[keep] for values in fields))
+
+    def better_roots(self, protected: np.ndarray) -> np.ndarray:
+        """Of each tree that may change its root, the largest multiple of that root, if it is huge and shifted.
+
+        From y = 1/2 + 1e-6 v, the variable y would keep only the last digits of v.
+        """
+        roots, ratios, shifts = self._from_roots()
+        large = np.flatnonzero((np.abs(ratios) > _LARGE_RATIO) & (shifts != 0) & ~protected[roots])
+        large = large[np.argsort(-np.abs(ratios[large]), kind="stable")]
+        return large[np.unique(roots[large], return_index=True)[1]]
 
     def _from_roots(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         parents = self._placed(self.parents, np.arange(self.width))

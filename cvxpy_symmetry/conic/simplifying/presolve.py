@@ -50,7 +50,10 @@ def _short_equalities(program: ConicProgram, protected: np.ndarray) -> tuple[For
     is_short = (touching(matrix, np.arange(len(protected)) > 0) <= 2) & (touching(matrix, ~protected) > 0)
     if not is_short.any():
         return None
-    forest = spanning_forest(matrix[is_short], protected).moderate()
+    forest = spanning_forest(matrix[is_short], protected)
+    if len(roots := forest.better_roots(protected)):
+        forest = spanning_forest(matrix[is_short], protected | np.isin(np.arange(len(protected)), roots))
+    forest = forest.moderate()
     return (forest, equalities[is_short][forest.ties]) if len(forest.ties) else None
 
 

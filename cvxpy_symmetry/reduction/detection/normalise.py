@@ -59,8 +59,34 @@ class NormalisedData:
     centre: np.ndarray
 
 
+@dataclass(frozen=True)
+class CentredData:
+    """The nonzero coefficients of the rows and the objective, in the variables `x - centre`. Constants come last."""
+
+    used: UsedRows
+    rows: np.ndarray  # indices into `used`
+    columns: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray  # of the constants
+    centre: np.ndarray
+
+    def colours(self, divisors: np.ndarray) -> np.ndarray:
+        """Equal for the coefficients whose moduli are equal once they are divided by these."""
+        moduli, split = np.abs(self.values) / divisors, len(self.values) - len(self.errors)
+        of_constants = cluster(moduli[split:], self.errors / divisors[split:])
+        return mix(np.append(2 * cluster(moduli[:split]), 2 * of_constants + 1))
+
+
 def normalise(program: ConicProgram) -> NormalisedData:
     """Centre and scale the variables, scale the cones, and colour the coefficients by their moduli."""
+    data = centred_data(program)
+    used, columns, cones = data.used, data.columns, data.used.cone[data.rows]
+    cone_scales, scales = _scales(cones, columns, np.abs(data.values), used.is_rigid, len(program.objective))
+    colours, signs = data.colours(cone_scales[cones] * scales[columns]), np.sign(data.values).astype(np.int8)
+    return NormalisedData(used, data.rows, columns, colours, signs, scales, data.centre)
+
+
+def centred_data(program: ConicProgram) -> CentredData:
     used, rows, columns, values = _nonzeros(program)
     height, width = len(used.entry), len(program.objective)
     constants = np.zeros(height)
@@ -76,16 +102,8 @@ def normalise(program: ConicProgram) -> NormalisedData:
         constants[-1] = 0
     errors *= SAME_COEFFICIENT
     inhomogeneous = np.flatnonzero(np.abs(constants) > errors)
-    split = len(rows)
     rows, columns = np.append(rows, inhomogeneous), np.append(columns, np.zeros_like(inhomogeneous))
-    values = np.append(values, constants[inhomogeneous])
-
-    cones, moduli = used.cone[rows], np.abs(values)
-    cone_scales, scales = _scales(cones, columns, moduli, used.is_rigid, width)
-    moduli /= cone_scales[cones] * scales[columns]
-    errors = errors[inhomogeneous] / cone_scales[cones[split:]]
-    labels = np.append(2 * cluster(moduli[:split]), 2 * cluster(moduli[split:], errors) + 1)
-    return NormalisedData(used, rows, columns, mix(labels), np.sign(values).astype(np.int8), scales, centre)
+    return CentredData(used, rows, columns, np.append(values, constants[inhomogeneous]), errors[inhomogeneous], centre)
 
 
 def _nonzeros(program: ConicProgram) -> tuple[UsedRows, np.ndarray, np.ndarray, np.ndarray]:

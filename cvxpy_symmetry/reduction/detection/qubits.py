@@ -5,6 +5,7 @@ matrix, but it is one of the arrow [[t, z, x, y], [z, 0, 0, 0], ...], which stan
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.numerics.hashing import mix, times, unsigned
 from cvxpy_symmetry.numerics.labels import is_alone, ranks, sums
 from cvxpy_symmetry.numerics.sparse import entry_rows, product, selection
-from cvxpy_symmetry.reduction.detection.detect import detect
+from cvxpy_symmetry.reduction.detection.detect import Detected, detect
 
 _MOST_MATRICES = 64  # a matrix group on their direct sum is decomposed densely
 
@@ -36,11 +37,13 @@ class Cliffords:
     complete: bool
 
 
-def detect_cliffords(program: ConicProgram, deadline: float, known_order: int) -> Cliffords | None:
+def detect_cliffords(
+    program: ConicProgram, deadline: float, known_order: int, search: Callable[[ConicProgram, float], Detected] = detect
+) -> Cliffords | None:
     """None unless all matrix cones have side 2, and their Bloch vectors show a group of more than the known order."""
     if time.monotonic() >= deadline or (arrows := _with_arrows(program)) is None:
         return None
-    found = detect(presolve(arrows).program, max(deadline - time.monotonic(), 0))
+    found = search(presolve(arrows).program, max(deadline - time.monotonic(), 0))
     if found.order <= known_order:
         return None
     paulis = _REAL_FORMS if any(cone.hermitian for cone in program.cones) else _PAULIS[:2].real

@@ -1,0 +1,137 @@
+"""Equalities that were mixed, in a sparse basis that holds all those of one or two terms. The presolve takes these."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind, Solution
+from cvxpy_symmetry.conic.simplifying.presolve import presolve
+from cvxpy_symmetry.conic.steps import Chain, Step
+from cvxpy_symmetry.numerics.clustering import cluster
+from cvxpy_symmetry.numerics.echelon import Pivots
+from cvxpy_symmetry.numerics.labels import is_alone
+from cvxpy_symmetry.numerics.least_squares import LeastSquares
+from cvxpy_symmetry.numerics.points import DIRECTIONS, Points, proportional_classes, row_classes
+from cvxpy_symmetry.numerics.sparse import (
+    column_norms,
+    combined,
+    product,
+    reciprocal,
+    row_norms,
+    scaled,
+    selection,
+    touching,
+)
+from cvxpy_symmetry.tolerances import HALF_DIGITS, IMPLIED_EQUALITY
+
+# Sparse equalities are made dense at once up to the first size, and up to the second if they imply short ones.
+_FEW_ENTRIES, _MOST_ENTRIES = 50_000, 25_000_000
+_DENSE = 0.2
+_SAMPLED_COLUMNS = 32
+
+
+def overlapping_equalities(program: ConicProgram) -> np.ndarray:
+    """Those that share a variable with another. The rest are the same, up to scale, in every sparse basis."""
+    rows = program.rows_of(Kind.ZERO)
+    if len(rows) < 2:
+        return rows[:0]
+    matrix = program.rows[rows]
+    is_shared = np.bincount(matrix.indices, minlength=matrix.shape[1]) > 1
+    is_shared[0] = False
+    return rows[touching(matrix, is_shared) > 0]
+
+
+def with_empty_rows(program: ConicProgram, rows: np.ndarray) -> ConicProgram:
+    factors = np.ones(program.rows.shape[0])
+    factors[rows] = 0
+    return replace(program, rows=scaled(program.rows, factors))
+
+
+def with_equalities(
+    old: ConicProgram, rows: np.ndarray, new: sp.csr_array, multipliers: Callable[[np.ndarray], np.ndarray]
+) -> Step:
+    """New equalities for these rows, with the same row space. `multipliers` writes a vector of it in the old rows."""
+    is_kept = np.ones(old.rows.shape[0], dtype=bool)
+    is_kept[rows] = False
+    kept = np.flatnonzero(is_kept)
+    cones = [replace(c, count=int(is_kept[span].sum())) if c.kind is Kind.ZERO else c for c, span in old.spans()]
+
+    def invert(solution: Solution) -> Solution:
+        if solution.duals is None:
+            return solution
+        duals = np.empty(len(is_kept))
+        duals[kept], duals[rows] = solution.duals[: len(kept)], multipliers(combined(solution.duals[len(kept) :], new))
+        return replace(solution, duals=duals)
+
+    matrix = sp.vstack([old.rows[kept], new], format="csr")
+    return Step(ConicProgram(old.objective, matrix, (*cones, Cone(Kind.ZERO, count=new.shape[0]))), invert)
+
+
+def in_echelon_form(program: ConicProgram) -> Chain | None:
+    """None unless that shows short equalities or many zeros, and is exact to the last few digits."""
+    rows = overlapping_equalities(program)
+    if not len(rows):
+        return None
+    columns = np.union1d(0, program.rows[rows].indices)
+    typed, entries = program.rows[rows][:, columns], len(rows) * len(columns)
+    is_dense = typed.nnz >= _DENSE * entries
+    if not is_dense and entries > _FEW_ENTRIES and (entries > _MOST_ENTRIES or not _implies_short_ones(typed[:, 1:])):
+        return None
+    pivots, is_mixed = Pivots.of(typed.toarray()), _are_unlike(typed)
+    if not _is_simpler(pivots, typed.nnz if is_mixed else 0) or (found := pivots.echelon()) is None:
+        return None
+    form, error = found
+    width, error = len(program.objective), min(error, IMPLIED_EQUALITY)
+    new = selection(columns[pivots.columns], width) + form @ selection(columns[pivots.free], width)
+    new = product(_differences(form[:, 1:], error), new, error)
+    if not is_mixed or new.nnz > typed.nnz:  # A symmetry may permute the typed rows, so they stay.
+        new = sp.vstack([new[touching(new, np.arange(width) > 0) <= 2], program.rows[rows]], format="csr")
+
+    def multipliers(gradient: np.ndarray) -> np.ndarray:
+        return np.bincount(pivots.rows, gradient[columns[pivots.columns]] @ pivots.inverse, len(rows))
+
+    step = with_equalities(program, rows, new, multipliers)
+    return Chain(program, (step,)).apply(presolve)
+
+
+def _are_unlike(rows: sp.csr_array) -> bool:
+    """Whether most of them differ from all others in more than the order, signs and scale of their terms."""
+    shares = np.abs(scaled(rows, 1 / row_norms(rows)))
+    return 2 * np.count_nonzero(is_alone(cluster(shares.sqrt().sum(axis=1)))) > rows.shape[0]
+
+
+def _implies_short_ones(linear: sp.csr_array) -> bool:
+    linear = scaled(linear, columns=reciprocal(column_norms(linear)))
+    points = np.random.default_rng(0).standard_normal((linear.shape[1], 1 + DIRECTIONS))
+    return _are_tied(points - LeastSquares(linear).solve(linear @ points))
+
+
+def _is_simpler(pivots: Pivots, nonzeros: int) -> bool:
+    """Whether the echelon form has short equalities, or less than half as many nonzeros. Both are told by samples."""
+    rng, lengths = np.random.default_rng(0), np.linalg.norm(pivots.matrix, axis=0)
+    if not len(free := pivots.free[1:]):
+        return True
+    columns, units = pivots.matrix[:, free] / lengths[free], lengths[pivots.columns, None]
+    points = rng.standard_normal((len(free), 1 + DIRECTIONS))
+    if _are_tied(np.vstack([points, units * pivots.solved(columns @ points)])):
+        return True
+    sample = units * pivots.solved(columns[:, rng.permutation(len(free))[:_SAMPLED_COLUMNS]])
+    return 2 * (np.abs(sample) > HALF_DIGITS).mean() * len(sample) * len(free) < nonzeros - len(sample)
+
+
+def _are_tied(solutions: np.ndarray) -> bool:
+    """Whether, in these random solutions of homogeneous equalities, a variable is zero or a multiple of another."""
+    classes = proportional_classes(Points(solutions, np.full_like(solutions, HALF_DIGITS)), signed=True)
+    return len(classes) < len(solutions)
+
+
+def _differences(free: sp.csr_array, error: float) -> sp.csr_array:
+    """Takes from each row of an echelon form the first that has a multiple of its free terms. Two terms are left."""
+    classes, rows = row_classes(free, error, signed=True), np.arange(free.shape[0])
+    leaders = np.append(classes.leaders, -1)[classes.labels]
+    leaders[(leaders == rows) | (np.diff(free.indptr) <= 1)] = -1
+    # The ratios of single entries have no more error than these.
+    firsts = np.append(free.sorted_indices().data, 1.0)[free.indptr[:-1]]
+    return sp.csr_array(selection(rows, len(rows)) - selection(leaders, len(rows), firsts / firsts[leaders]))

@@ -1,0 +1,113 @@
+"""The report on nearly symmetric data, and the remedies that it names."""
+
+import json
+
+import cvxpy as cp
+import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
+import models
+import numpy as np
+import pytest
+from optimality import plain_value
+
+import cvxpy_symmetry as cs
+from cvxpy_symmetry.plugin import near_symmetry
+
+PENTAGON = np.array([np.roll([0.0, 1, 0.3, 0.3, 1], k) for k in range(5)])
+ROTATIONS = [np.roll(np.eye(5), k, axis=0) for k in range(5)]
+
+
+def noise(size, *shape, seed=0):
+    return size * np.random.default_rng(seed).standard_normal(shape)
+
+
+def max_cut(weights):
+    X = cp.Variable((5, 5), symmetric=True)
+    return cp.Problem(cp.Minimize(cp.trace(weights @ X)), [X >> 0, cp.diag(X) == 1])
+
+
+def visibility(correlators):
+    """How far CHSH correlators can be stretched within the quantum set."""
+    model, v = models.chsh(1), cp.Variable()
+    measured = model.problem.variables()[0][np.flatnonzero(model.extra["cost"])] == v * correlators
+    return cp.Problem(cp.Maximize(v), [*model.problem.constraints, measured])
+
+
+def near(problem):
+    return cs.reduce(problem, "auto").summary()["near symmetry"]
+
+
+@pytest.mark.parametrize("size", [1e-2, 1e-4, 1e-6])
+def test_the_data_is_averaged_over_the_group(size):
+    weights = PENTAGON + noise(size, 5, 5)
+    problem = max_cut(weights)
+    reduced = cs.reduce(problem, "auto")
+    found = json.loads(json.dumps(reduced.summary()))["near symmetry"]
+    assert (found["order"], found["where"], found["matrix sizes"]) == ("10", "the objective", [1, 1, 1])
+    assert size / 3 < found["distance"] < 3 * size
+    assert reduced.block_sizes == [5]
+    assert reduced.solve() == pytest.approx(exact := plain_value(problem), abs=1e-6)
+
+    mean = sum(g @ (weights + weights.T) @ g.T for g in ROTATIONS) / 10
+    averaged = reduced.symmetrised()
+    assert averaged.solve() == pytest.approx(plain_value(max_cut(mean)), abs=1e-6)
+    assert float(averaged.certified_bound()) <= exact + 1e-7
+    assert problem.solve(symmetry=cs.impose(averaged.symmetry)) >= exact - 1e-7
+
+
+def test_measured_correlators_beside_a_smaller_exact_group():
+    correlators = np.array([0.61, 0.59, 0.60, -0.64])
+    reduced = cs.reduce(visibility(correlators), "auto")
+    found = reduced.summary()["near symmetry"]
+    assert (reduced.summary()["detection"]["order"], found["order"]) == ("2", "16")
+    assert found["where"].startswith("constraint 2")
+    assert found["distance"] == pytest.approx(0.03 / 0.64)
+    assert all("reduced.symmetrised()" in text for text in (str(reduced), reduced._repr_html_()))
+    averaged = reduced.symmetrised()
+    assert averaged.solve() == pytest.approx(0.5**0.5 / 0.61)
+    assert "another problem" in str(averaged)
+    assert "Residuals on the averaged problem" in str(averaged)
+
+
+def test_close_numbers_in_different_orbits_stay_apart():
+    def problem(weights):
+        x = cp.Variable(7)
+        return cp.Problem(cp.Minimize(cp.sum(x)), [cp.diag(x) >> weights + weights.T])
+
+    heptagon = np.array([np.roll([0, 1, 0.301, 0.3, 0.3, 0.301, 1], k) for k in range(7)]) + noise(1e-3, 7, 7)
+    mean = sum(np.roll(heptagon, (k, k), axis=(0, 1)) for k in range(7)) / 7
+    averaged = cs.reduce(problem(-heptagon), "auto").symmetrised()
+    assert averaged.solve() == pytest.approx(plain_value(problem(-mean)), abs=1e-6)
+
+
+def test_the_averages_follow_the_parameters():
+    correlators = cp.Parameter(4, value=[0.601, 0.599, 0.6, -0.6])
+    averaged = cs.reduce(visibility(correlators), "auto").symmetrised()
+    for value, mean in ([0.701, 0.698, 0.701, -0.7], 0.7), ([0.5, 0.5, 0.5, -0.5], 0.5):
+        correlators.value = value
+        assert averaged.solve() == pytest.approx(0.5**0.5 / mean)
+
+
+def test_only_a_report_pays_for_the_search(monkeypatch):
+    calls = []
+    monkeypatch.setattr(near_symmetry, "averaged", lambda *arguments: calls.append(0))
+    reduced = cs.reduce(max_cut(PENTAGON + noise(1e-4, 5, 5)), "auto")
+    reduced.solve(verbose=True)
+    assert not calls
+    str(reduced), reduced.solve(), reduced.summary()
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_and_symmetric_data_are_near_nothing(seed):
+    assert near(max_cut(noise(1, 5, 5, seed=seed))) is None
+    assert near(max_cut(np.round(noise(3, 5, 5, seed=seed)))) is None
+    assert near(models.odd_cycle(5 + 2 * seed).problem) is None
+
+
+def test_refusals(tmp_path):
+    noisy = max_cut(PENTAGON + noise(1e-4, 5, 5))
+    for reduced in cs.reduce(max_cut(PENTAGON), "auto"), cs.reduce(noisy, None):
+        with pytest.raises(cs.SymmetryError, match="No symmetry is known"):
+            reduced.symmetrised()
+    with pytest.raises(ValueError, match="not from averages"):
+        cs.write(tmp_path / "averaged.dat-s", cs.reduce(noisy, "auto").symmetrised(), exact=True)
