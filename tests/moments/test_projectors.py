@@ -1,0 +1,273 @@
+"""Moment matrices in projectors, against the plain solve and the groups of `bell`."""
+
+import itertools
+import math
+from pathlib import Path
+
+import cvxpy as cp
+import models
+import numpy as np
+import pytest
+import scripts
+from optimality import assert_solved, plain_value
+from projectors import Npa, event, times
+
+import cvxpy_symmetry as cs
+from cvxpy_symmetry import bell
+
+CHSH, CGLMP = bell.chsh().to_probabilities(), bell.cglmp(3).to_probabilities()
+QUBITS, QUTRITS = [[2, 2]] * 2, [[3, 3]] * 2
+
+
+def order_of(reduced):
+    return int(reduced.summary()["detection"]["order"].replace(",", ""))
+
+
+def solved(problem, order, **options):
+    """With this group, which can be passed back; and with optimal values and duals."""
+    reduced = cs.reduce(problem, "auto")
+    assert order_of(reduced) == order
+    reduced.solve()
+    assert_solved(problem, **options)
+    return reduced
+
+
+def bell_problem(npa, table, constraints=()):
+    return cp.Problem(cp.Maximize(npa.bell_value(table)), [*npa.constraints, *constraints])
+
+
+def random_table(outcomes, rng):
+    """Summed over the powers of a random relabelling."""
+    parties, settings, d = len(outcomes), len(outcomes[0]), outcomes[0][0]
+    table = rng.integers(-3, 4, (d,) * parties + (settings,) * parties).astype(float)
+    turn, shuffles = rng.permutation(parties), [rng.permutation(settings) for _ in outcomes]
+    flips = [[rng.permutation(d) for _ in range(settings)] for _ in outcomes]
+    at = np.indices(table.shape)
+    images = [np.array(flips[p])[at[parties + p], at[p]] for p in turn] + [shuffles[p][at[parties + p]] for p in turn]
+    total, image = table.copy(), table[tuple(images)]
+    while not np.array_equal(image, table):
+        total, image = total + image, image[tuple(images)]
+    return total / np.abs(total).max()
+
+
+SCENARIOS = [
+    (QUBITS, 1),
+    (QUBITS, 3),
+    ([[2, 2, 2]] * 2, "A B AB"),
+    ([[2, 2]] * 3, "A B C AB AC BC"),
+    (QUTRITS, "A B AB"),
+    ([[4, 4]] * 2, 1),
+]
+
+
+@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 12))))
+def test_random_scenarios(seed):
+    rng = np.random.default_rng(seed)
+    outcomes, level = SCENARIOS[seed % len(SCENARIOS)]
+    table = random_table(outcomes, rng)
+    table.flat[0] += 1e-3 * (rng.random() < 0.25)
+    problem = bell_problem(Npa(outcomes, level, rng.choice(["lmi", "equalities"]), seed=seed), table)
+    reduced = cs.reduce(problem, "auto")
+    assert order_of(reduced) == bell.Inequality.from_probabilities(table).symmetries().order
+    assert reduced.solve() == pytest.approx(plain_value(problem), abs=1e-5)
+
+
+@pytest.mark.parametrize(("outcomes", "table", "order"), [(QUBITS, CHSH, 16), (QUTRITS, CGLMP, 24)])
+@pytest.mark.parametrize("last", ["omitted", "substituted", "tied"])
+def test_the_last_projector_may_be_kept(outcomes, table, order, last):
+    solved(bell_problem(Npa(outcomes, "A B AB" if order == 16 else 1, last=last, seed=1), table), order)
+
+
+@pytest.mark.parametrize(("table", "d", "level", "largest", "nonzeros"), [("I3322", 2, 3, 22, 1463), ("I2233", 3, 2, 4, 400)])
+def test_the_group_can_be_passed_back(table, d, level, largest, nonzeros):
+    problem = scripts.collins_gisin(getattr(scripts, table), d, level, 0, shuffle=True).problem
+    found = cs.reduce(problem, "auto")
+    again = cs.reduce(problem, found.symmetry)
+    assert again.block_sizes == found.block_sizes and max(found.block_sizes) <= largest
+    assert max(each.summary()["after"]["nonzeros"] for each in (found, again)) <= nonzeros
+
+
+def test_settings_with_different_numbers_of_outcomes():
+    table = np.zeros((3, 3, 2, 3))
+    table[:2, :2, :, :2], table[:, :2, :, 2] = CHSH, 0
+    table[2, 0, 0, 2] = table[2, 1, 0, 2] = 0
+    outcomes = [[2, 2], [2, 2, 3]]
+    order = bell.Inequality.from_probabilities(table, outcomes).symmetries().order
+    solved(bell_problem(Npa(outcomes, "A B AB", seed=0), table), order, optimum=math.sqrt(8))
+
+
+@pytest.mark.parametrize("style", ["lmi", "equalities"])
+def test_a_hermitian_matrix(style):
+    solved(bell_problem(Npa(QUBITS, 2, style, hermitian=True, seed=0), CHSH), 16, optimum=math.sqrt(8))
+
+
+@pytest.mark.parametrize(("outcomes", "order"), [(QUBITS, 8), ([[3, 3], [2]], 16)])
+def test_an_imaginary_part_in_the_objective(outcomes, order):
+    npa = Npa(outcomes, "A B AA", hermitian=True, seed=0)
+    commutator = cp.imag(npa.means([{(("A", 0, 0), ("A", 1, 0)): 1}])[0])
+    problem = cp.Problem(cp.Maximize(commutator), npa.constraints)
+    reduced = cs.reduce(problem, "auto")
+    print(reduced)
+    assert order_of(reduced) >= order
+    reduced.solve()
+    assert_solved(problem, 0.25)
+    assert cs.reduce(problem, reduced.symmetry).block_sizes == reduced.block_sizes
+
+
+def test_words_that_allow_only_some_relabellings():
+    """Without A0 A1, an outcome of Bob's cannot be flipped in A0 A1 B0."""
+    table = np.zeros((2, 2, 2, 2))
+    table[:, 0] = CHSH[:, 0]
+    solved(bell_problem(Npa(QUBITS, "A B AB AAB"), table), 4)
+
+
+@pytest.mark.parametrize(("outcomes", "table", "order"), [(QUBITS, CHSH, 16), (QUTRITS, CGLMP, 24)])
+def test_nonnegative_probabilities(outcomes, table, order):
+    npa = Npa(outcomes, 1, seed=0)
+    solved(bell_problem(npa, table, [npa.means([{word: 1} for word in npa.events(with_last=True)]) >= 0]), order)
+
+
+def test_bounds_that_the_diagonal_implies():
+    npa = Npa(QUBITS, "A B AB")
+    solved(bell_problem(npa, CHSH, [npa.means([{word: 1} for word in npa.events(with_last=False)]) >= 0]), 16)
+
+
+def test_one_fixed_probability_leaves_a_subgroup():
+    npa, marked = Npa(QUTRITS, "A B AB"), CGLMP.copy()
+    marked[0, 0, 0, 0] += 0.1
+    order = bell.Inequality.from_probabilities(marked).symmetries().order
+    solved(bell_problem(npa, CGLMP, [npa.mean({event((0, 0), (0, 0)): 1}) == 0.2]), order)
+
+
+def behaviour(table, visibility):
+    """Uniform marginals, and more weight where the table has more."""
+    centred = table - table.mean(axis=(0, 1))
+    return (1 + visibility * centred / -centred.min()) / len(table) ** 2
+
+
+def marginal(probabilities, word):
+    settings = dict.fromkeys("AB", 0) | {party: x for party, x, _ in word}
+    outcomes = dict.fromkeys("AB", slice(None)) | {party: a for party, _, a in word}
+    return probabilities[(*outcomes.values(), *settings.values())].sum()
+
+
+def game(d):
+    a, b, x, y = np.indices((d, d, 2, 2))
+    return 1.0 * ((a - b) % d == x * y)
+
+
+@pytest.mark.parametrize(("d", "table", "order"), [(2, CHSH, 16), (3, CGLMP, 24)])
+@pytest.mark.parametrize("as_pairs", [False, True])
+def test_the_visibility_of_a_fixed_behaviour(d, table, order, as_pairs):
+    npa, v = Npa([[d, d]] * 2, "A B AB", seed=0), cp.Variable()
+    words, signal, noise = npa.events(with_last=False)[:-1], behaviour(game(d), 1), behaviour(table, 0)
+    order = bell.Inequality.from_probabilities(signal).symmetries().order
+    signal, noise = (np.array([marginal(each, word) for word in words]) for each in (signal, noise))
+    misfit = npa.means([{word: 1} for word in words]) - v * signal - (1 - v) * noise
+    fixed = [misfit >= 0, misfit <= 0] if as_pairs else [misfit == 0]
+    solved(cp.Problem(cp.Maximize(v), npa.constraints + fixed), order)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("level", ["A B AB", 2])
+@pytest.mark.parametrize("kind", ["noisy", "perfect", "impossible"])
+def test_fixed_probabilities_may_be_equal_or_zero(d, level, kind):
+    """With "perfect", a0 = b0 always, so that <A0 B0> = <A0>. The point with no weight on the game is "impossible"."""
+    probabilities = behaviour(game(d), 0.4)
+    if kind != "noisy":
+        probabilities[:, :, :, :] = 1 / d**2
+        probabilities[:, :, 0, 0] = np.eye(d) / d if kind == "perfect" else (1 - np.eye(d)) / d / (d - 1)
+    npa = Npa([[d, d]] * 2, level, seed=0)
+    words = npa.events(with_last=False)[:-1]
+    fixed = npa.means([{word: 1} for word in words]) == [marginal(probabilities, word) for word in words]
+    reduced = cs.reduce(cp.Problem(cp.Minimize(0), [*npa.constraints, fixed]), "auto")
+    assert order_of(reduced) == bell.Inequality.from_probabilities(probabilities).symmetries().order
+    assert reduced.solve() == 0
+
+
+@pytest.mark.parametrize(("d", "guessed", "order"), [(2, "A", 4), (2, "AB", 4), (3, "A", 6)])
+@pytest.mark.parametrize("given", ["value", "behaviour"])
+def test_guessing_probabilities(d, guessed, order, given):
+    guesses = list(itertools.product(range(d), repeat=len(guessed)))
+    parts = [Npa([[d, d]] * 2, "A B AB" if d == 2 else 1, mass=None, seed=k) for k in range(len(guesses))]
+    success = sum(part.mean({event(guess, (0, 0)): 1}) for part, guess in zip(parts, guesses, strict=True))
+    constraints = [part.positivity for part in parts]
+    if given == "value":
+        constraints += [sum(part.mean({(): 1}) for part in parts) == 1]
+        constraints += [sum(part.bell_value(game(d)) for part in parts) == 3.2]
+    else:
+        words, probabilities = parts[0].events(with_last=False), behaviour(game(d), 0.6)
+        total = sum(part.means([{word: 1} for word in words]) for part in parts)
+        constraints += [total == [marginal(probabilities, word) for word in words]]
+    problem = cp.Problem(cp.Maximize(success), constraints)
+    reduced = solved(problem, order)
+    assert cs.reduce(problem, reduced.symmetry).block_sizes == reduced.block_sizes
+
+
+def test_free_operators():
+    model = scripts.entropy_node(0.45284637, -0.8801655)
+    reduced = cs.reduce(model.problem, "auto")
+    assert order_of(reduced) == 4 and max(reduced.block_sizes) <= 23
+    assert reduced.solve() == pytest.approx(model.optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("commutes", [True, False])
+def test_localising_matrices(d, commutes):
+    npa, z = Npa([[d, d]] * 2, 2, seed=0, free=commutes), ("Z", 0, 0)
+    score = {event(at[:2], at[2:]): 1 for at in np.argwhere(game(d))}
+    bounded = {(): 1, (("Z", 0, 1), z): -1} if commutes else {(): 3.1} | times(score, {(): -1})
+    short = [word for word in npa.words if len(word) < 2][::-1]
+    objective = npa.mean(times(score, {(z,): 1}) if commutes else score)
+    problem = cp.Problem(cp.Maximize(objective), [*npa.constraints, npa.localising(bounded, short)])
+    reduced = cs.reduce(problem, "auto")
+    assert order_of(reduced) == bell.Inequality.from_probabilities(game(d)).symmetries().order
+    assert reduced.solve() == pytest.approx(plain_value(problem), abs=1e-5)
+
+
+def test_a_certificate_of_infeasibility():
+    npa = Npa(QUBITS, 2, seed=0)
+    too_high = npa.bell_value(CHSH) >= 3
+    problem = cp.Problem(cp.Minimize(0), [*npa.constraints, too_high])
+    assert order_of(reduced := cs.reduce(problem, "auto")) == 16
+    reduced.solve()
+    assert problem.status == cp.INFEASIBLE
+    (mass, positivity), dual = npa.constraints, npa.positivity.dual_value
+    assert np.linalg.eigvalsh(dual)[0] > -1e-8
+    combined = cp.trace(dual @ positivity.expr) - too_high.dual_value * too_high.expr - mass.dual_value * mass.expr
+    values = []
+    for seed in range(2):
+        npa.y.value = np.random.default_rng(seed).random(npa.y.size)
+        values.append(combined.value)
+    assert values[0] == pytest.approx(values[1], abs=1e-7) and values[0] < -1e-3
+
+
+@pytest.mark.parametrize(("outcomes", "table", "order"), [(QUBITS, CHSH, 16), (QUTRITS, CGLMP, 24)])
+def test_parameters_may_break_the_symmetry(outcomes, table, order):
+    npa, tilt = Npa(outcomes, "A B AB"), cp.Parameter(value=0.0)
+    problem = cp.Problem(cp.Maximize(npa.bell_value(table) + tilt * npa.mean({(("A", 0, 0),): 1})), npa.constraints)
+    reduced = cs.reduce(problem, "auto")
+    assert order_of(reduced) == order
+    for tilt.value in (0.5, 0.7):
+        assert reduced.solve() == pytest.approx(plain_value(problem), abs=1e-5)
+        assert 1 < order_of(reduced) < order
+
+
+def test_a_declared_group_keeps_the_data_sparse():
+    model = models.projector_npa(models.I3322, 3, 5.00350225)
+    reduced = cs.reduce(model.problem, cs.MatrixGroup(model.generators))
+    assert reduced.summary()["after"]["nonzeros"] <= 1500
+    assert reduced.solve() == pytest.approx(model.optimum, abs=1e-6)
+
+
+def test_a_wrong_group_is_refused_in_the_terms_of_the_model():
+    model = models.projector_npa(models.CHSH, 2, 0)
+    biased = model.target.expr[0, 1] <= 0.4
+    with pytest.raises(cs.SymmetryError, match="changes constraint 2"):
+        cs.reduce(cp.Problem(model.problem.objective, [*model.problem.constraints, biased]), cs.MatrixGroup(model.generators))
+
+
+def test_a_group_can_be_imposed():
+    model = models.projector_npa(models.CHSH, 2, 0)
+    problem = cp.Problem(cp.Maximize(model.target.expr[0, 1]), model.problem.constraints)
+    assert problem.solve(symmetry=cs.impose(cs.MatrixGroup(model.generators))) == pytest.approx(0.5)
