@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from pathlib import Path
 
 import cvxpy as cp
 import models
@@ -68,7 +67,8 @@ def test_random_scenarios(seed):
     table.flat[0] += 1e-3 * (rng.random() < 0.25)
     problem = bell_problem(Npa(outcomes, level, rng.choice(["lmi", "equalities"]), seed=seed), table)
     reduced = cs.reduce(problem, "auto")
-    assert order_of(reduced) == bell.Inequality.from_probabilities(table).symmetries().order
+    excess = order_of(reduced) / bell.Inequality.from_probabilities(table).symmetries().order
+    assert excess == 1 or (level == 1 and excess.is_integer())  # level 1 cannot tell which settings are one party's
     assert reduced.solve() == pytest.approx(plain_value(problem), abs=1e-5)
 
 
@@ -78,7 +78,9 @@ def test_the_last_projector_may_be_kept(outcomes, table, order, last):
     solved(bell_problem(Npa(outcomes, "A B AB" if order == 16 else 1, last=last, seed=1), table), order)
 
 
-@pytest.mark.parametrize(("table", "d", "level", "largest", "nonzeros"), [("I3322", 2, 3, 22, 1463), ("I2233", 3, 2, 4, 400)])
+@pytest.mark.parametrize(
+    ("table", "d", "level", "largest", "nonzeros"), [("I3322", 2, 3, 22, 1463), ("I2233", 3, 2, 4, 400)]
+)
 def test_the_group_can_be_passed_back(table, d, level, largest, nonzeros):
     problem = scripts.collins_gisin(getattr(scripts, table), d, level, 0, shuffle=True).problem
     found = cs.reduce(problem, "auto")
@@ -118,7 +120,7 @@ def test_words_that_allow_only_some_relabellings():
     """Without A0 A1, an outcome of Bob's cannot be flipped in A0 A1 B0."""
     table = np.zeros((2, 2, 2, 2))
     table[:, 0] = CHSH[:, 0]
-    solved(bell_problem(Npa(QUBITS, "A B AB AAB"), table), 4)
+    solved(bell_problem(Npa(QUBITS, "A B AB AAB"), table), 2)
 
 
 @pytest.mark.parametrize(("outcomes", "table", "order"), [(QUBITS, CHSH, 16), (QUTRITS, CGLMP, 24)])
@@ -185,9 +187,10 @@ def test_fixed_probabilities_may_be_equal_or_zero(d, level, kind):
     assert reduced.solve() == 0
 
 
-@pytest.mark.parametrize(("d", "guessed", "order"), [(2, "A", 4), (2, "AB", 4), (3, "A", 6)])
+@pytest.mark.parametrize(("d", "guessed", "order"), [(2, "A", 8), (2, "AB", 64), (3, "A", 48)])
 @pytest.mark.parametrize("given", ["value", "behaviour"])
 def test_guessing_probabilities(d, guessed, order, given):
+    """Given only the value, each guess's matrix may be relabelled by itself."""
     guesses = list(itertools.product(range(d), repeat=len(guessed)))
     parts = [Npa([[d, d]] * 2, "A B AB" if d == 2 else 1, mass=None, seed=k) for k in range(len(guesses))]
     success = sum(part.mean({event(guess, (0, 0)): 1}) for part, guess in zip(parts, guesses, strict=True))
@@ -200,7 +203,7 @@ def test_guessing_probabilities(d, guessed, order, given):
         total = sum(part.means([{word: 1} for word in words]) for part in parts)
         constraints += [total == [marginal(probabilities, word) for word in words]]
     problem = cp.Problem(cp.Maximize(success), constraints)
-    reduced = solved(problem, order)
+    reduced = solved(problem, order if given == "value" else {2: 4, 3: 6}[d])
     assert cs.reduce(problem, reduced.symmetry).block_sizes == reduced.block_sizes
 
 
@@ -264,7 +267,9 @@ def test_a_wrong_group_is_refused_in_the_terms_of_the_model():
     model = models.projector_npa(models.CHSH, 2, 0)
     biased = model.target.expr[0, 1] <= 0.4
     with pytest.raises(cs.SymmetryError, match="changes constraint 2"):
-        cs.reduce(cp.Problem(model.problem.objective, [*model.problem.constraints, biased]), cs.MatrixGroup(model.generators))
+        cs.reduce(
+            cp.Problem(model.problem.objective, [*model.problem.constraints, biased]), cs.MatrixGroup(model.generators)
+        )
 
 
 def test_a_group_can_be_imposed():

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
-from cvxpy_symmetry.conic.simplifying.pairs import joined_pairs
+from cvxpy_symmetry.conic.simplifying.inequalities import without_needless_inequalities
 from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.numerics.labels import ranges
 from cvxpy_symmetry.numerics.sparse import take_rows
@@ -61,9 +61,9 @@ def centred(program: ConicProgram) -> Centring | None:
         options = [found.get(index), *(localised(own, *each) for each in moment_matrices)]
         if sizes := {words: words.basis.nnz for words in options if words and words.basis is not None}:
             found[index] = max(sizes, key=sizes.__getitem__)
-    # A relabelling takes an equality on the moments to a sum of them, which it could not do to its two halves.
+    # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
     bases = {index: basis for index in sorted(found) if (basis := found[index].basis) is not None}
-    chain = Chain(program).apply(joined_pairs)
+    chain = Chain(program).apply(without_needless_inequalities)
     if (step := in_bases(chain.program, bases)) is None:
         return None
     return Centring(step.program, chain.followed_by(step).invert, bases=bases, words=found)

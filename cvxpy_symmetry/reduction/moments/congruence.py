@@ -5,7 +5,7 @@ Multiplied out, an entry has thousands of terms, nearly all of which cancel agai
 random points, where most entries turn out to be a constant plus or minus one z_j. Only the others are multiplied out.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,8 +17,8 @@ from cvxpy_symmetry.conic.packing import Packing
 from cvxpy_symmetry.conic.program import ConicProgram, Solution
 from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.numerics.labels import maxima, ranks
+from cvxpy_symmetry.numerics.points import Points
 from cvxpy_symmetry.numerics.sparse import (
-    constants_of,
     entry_rows,
     from_dense,
     product,
@@ -51,9 +51,15 @@ class Congruence:
     def of(self, packed: np.ndarray) -> np.ndarray:
         return self.target.pack(_conjugated(self.basis, self.packing.unpack(packed)))
 
-    def moduli(self, packed: np.ndarray) -> np.ndarray:
-        """The sum of the moduli of the terms of each new entry."""
-        return _conjugated(abs(self.basis), np.abs(self.packing.unpack(packed)))[self.target.positions]
+    def sampled(self, rows: sp.csr_array, probes: np.ndarray) -> Points:
+        """The new entries at the `probes_for` a program with these rows, with their rounding errors."""
+        rows = take_rows(rows, self.span)
+        sizes = abs(rows) @ np.column_stack([probes[:, 0], np.abs(probes[:, 1:]).max(axis=1)])
+        moduli = [_conjugated(abs(self.basis), np.abs(self.packing.unpack(packed))) for packed in sizes.T]
+        constant, linear = (CANCELLATION * matrix[self.target.positions] for matrix in moduli)
+        return Points(
+            np.column_stack(list(map(self.of, (rows @ probes).T))), np.column_stack([constant, linear, linear])
+        )
 
     def undone(self, packed: np.ndarray) -> np.ndarray:
         return self.packing.pack(_conjugated(inverse(self.basis), self.packing.unpack(packed)))
@@ -90,6 +96,15 @@ class Congruence:
             if np.array_equal(earlier, heights):
                 return np.add(*heights.astype(int)[np.array(self.packing.positions)])
         return None
+
+
+def probes_for(rows: sp.csr_array, maps: Iterable[Congruence]) -> np.ndarray:
+    """The origin and two random directions, as columns. Each variable has the unit that these matrices give it."""
+    entries = sp.vstack([take_rows(rows, each.span) for each in maps], format="csr")
+    units = reciprocal(maxima(entries.indices, np.abs(entries.data), rows.shape[1]))
+    probes = units[:, None] * np.random.default_rng(0).uniform(-1, 1, (len(units), 3))
+    probes[0], probes[:, 0] = 0, np.eye(1, len(units))
+    return probes
 
 
 def in_bases(program: ConicProgram, bases: Mapping[int, sp.csr_array]) -> Retyping | None:
@@ -176,17 +191,12 @@ def _equal_entries(
     old: sp.csr_array, maps: list[Congruence], preferred: np.ndarray, costs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """New row i is `signs[i]` times new row `leaders[i]`, if that is not -1, plus `constants[i]`."""
-    height, width = old.shape
-    entries = np.flatnonzero(costs)
-    units = reciprocal(maxima(old.indices, np.abs(old.data) * (costs > 0)[entry_rows(old)], width))
-    units[0] = 0
-    directions = units * np.random.default_rng(0).uniform(-1, 1, (2, width))
-    values = np.array([constants_of(old), *(old @ direction for direction in directions)])
-    errors = CANCELLATION * np.array([values[0], abs(old) @ units])
+    height, entries, probes = len(costs), np.flatnonzero(costs), probes_for(old, maps)
+    values, noise = np.zeros((2, 3, height))
     for each in maps:
-        values[:, each.span] = list(map(each.of, values[:, each.span]))
-        errors[:, each.span] = list(map(each.moduli, errors[:, each.span]))
-    (constants, first, second), (constant_errors, errors) = values, errors
+        points = each.sampled(old, probes)
+        values[:, each.span], noise[:, each.span] = points.values.T, points.noise.T
+    (constants, first, second), (constant_errors, errors, _) = values, noise
 
     # Classes come from the first direction, and the second confirms them.
     labels, ranking = cluster(np.abs(first[entries]), errors[entries]), costs.astype(int)
@@ -205,7 +215,7 @@ def _equal_entries(
     is_constant[preferred] = False
     signs[is_constant] = 0
     constants = constants - signs * constants[leaders]
-    constants[np.abs(constants) <= np.abs(constant_errors) + np.abs(signs * constant_errors[leaders])] = 0
+    constants[np.abs(constants) <= constant_errors + np.abs(signs) * constant_errors[leaders]] = 0
     return np.where(is_constant, -1, leaders), signs, constants
 
 

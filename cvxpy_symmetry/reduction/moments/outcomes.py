@@ -16,7 +16,7 @@ from cvxpy_symmetry.conic.packing import Packing
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
 from cvxpy_symmetry.numerics.labels import maxima, members, ranks
 from cvxpy_symmetry.numerics.orbits import components
-from cvxpy_symmetry.numerics.points import DIRECTIONS, Points, proportional_classes
+from cvxpy_symmetry.numerics.points import Points, proportional_classes
 from cvxpy_symmetry.numerics.rounding import drop_below, drop_rounding_error
 from cvxpy_symmetry.numerics.sparse import (
     entry_rows,
@@ -30,9 +30,9 @@ from cvxpy_symmetry.numerics.sparse import (
     take_rows,
 )
 from cvxpy_symmetry.reduction.moments.centring import Centring
-from cvxpy_symmetry.reduction.moments.congruence import Congruence
+from cvxpy_symmetry.reduction.moments.congruence import Congruence, probes_for
 from cvxpy_symmetry.reduction.moments.rows import RowWords
-from cvxpy_symmetry.tolerances import CANCELLATION, GRAM_RANK, INVARIANCE
+from cvxpy_symmetry.tolerances import GRAM_RANK, INVARIANCE
 
 _LARGEST_SIDE = 2000  # of a frame, and of a dense pseudo-inverse: a few seconds
 
@@ -88,13 +88,18 @@ def _single_moments(words: RowWords, packing: Packing) -> tuple[np.ndarray, np.n
 
 
 def _structure(words: RowWords) -> np.ndarray:
-    """F F^T joins the outcomes of a measurement. A 1 between a projector and its root forbids negating the first."""
-    (frame, alike), matrix = words.frame, np.zeros((len(words.frame[1]),) * 2)
-    rows = np.flatnonzero(((words.degrees == 1) & ~words.is_observable[words.letters[:, 0] - 1])[alike])
-    places = np.empty(len(words.roots), dtype=int)
-    places[alike] = np.arange(len(alike))
-    matrix[rows, places[words.roots[alike[rows]]]] = 1
-    return matrix + matrix.T + product(frame, sp.csr_array(frame.T)).toarray()
+    """F F^T joins the outcomes of a measurement, and a 1 joins a word P u to u. That forbids negating P.
+
+    If its last outcome was left out, P u has no row in `words`, so only the roots are taken for u.
+    """
+    frame, alike = words.frame
+    letters, parents = np.nonzero((words.products >= 0) & words.has_every_outcome[:, None])
+    is_longer = words.degrees[words.products[letters, parents]] > words.degrees[parents]
+    links = np.zeros((len(words.roots),) * 2)
+    links[words.products[letters, parents][is_longer], parents[is_longer]] = 1
+    is_letter = (words.degrees == 1) & ~words.is_observable[words.letters[:, 0] - 1]
+    links = frame @ (frame @ links).T + is_letter[alike] * (alike[:, None] == words.roots[alike])
+    return drop_below(links + links.T + frame @ frame.T, INVARIANCE)
 
 
 def _distinct_entries(
@@ -104,17 +109,11 @@ def _distinct_entries(
 
     The first y is the constant, and the last ones are the variables that none of the entries has.
     """
-    width = len(program.objective)
-    probes = np.random.default_rng(0).standard_normal((width, 1 + DIRECTIONS))
-    probes[0], probes[:, 0] = 0, np.eye(1, width)
-    values, moduli = [], []
-    for each, (own, _) in zip(maps.values(), chosen.values(), strict=True):
-        rows = take_rows(program.rows, each.span)
-        values.append(np.column_stack([each.of(packed)[own] for packed in (rows @ probes).T]))
-        moduli.append(np.column_stack([each.moduli(packed)[own] for packed in (abs(rows) @ abs(probes)).T]))
-    points = Points(np.vstack(values), CANCELLATION * np.vstack(moduli))
+    width, probes = len(program.objective), probes_for(program.rows, maps.values())
+    parts = [each.sampled(program.rows, probes)[chosen[index][0]] for index, each in maps.items()]
+    points = Points(np.vstack([part.values for part in parts]), np.vstack([part.noise for part in parts]))
     classes = proportional_classes(points, signed=True, first=1)
-    starts = np.cumsum([0, *map(len, values)])
+    starts = np.cumsum([0, *(len(part.values) for part in parts)])
 
     leaders, linear, degrees = np.sort(classes.leaders), [], [np.zeros(1, dtype=int)]
     for each, (own, own_degrees), (start, stop) in zip(maps.values(), chosen.values(), pairwise(starts), strict=True):

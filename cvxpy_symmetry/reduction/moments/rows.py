@@ -74,6 +74,11 @@ class RowWords:
         return drop_rounding_error(sp.csr_array((weights[kept], (source[kept], rows[kept])), (len(self.roots),) * 2))
 
     @cached_property
+    def has_every_outcome(self) -> np.ndarray:
+        """For each letter, whether its measurement is centred and none of its projectors was left out."""
+        return self.outcomes == self._are_partners.sum(axis=1)
+
+    @cached_property
     def is_observable(self) -> np.ndarray:
         """Which letters become 2 P - 1, so that a relabelling can only move and negate them."""
         return (self.outcomes == 2) & self._lacks_an_outcome

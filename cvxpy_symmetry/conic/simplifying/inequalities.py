@@ -1,4 +1,7 @@
-"""Equalities that were written as two inequalities, as in SDPA files, which have no others."""
+"""Inequalities that say nothing of their own: the halves of an equality, and copies of a PSD matrix's diagonal.
+
+SDPA files have no other equalities, and generated relaxations often bound every moment that is known to be positive.
+"""
 
 from dataclasses import replace
 
@@ -12,20 +15,21 @@ from cvxpy_symmetry.numerics.labels import ranges, sums
 from cvxpy_symmetry.numerics.sparse import entry_rows
 
 
-def joined_pairs(program: ConicProgram) -> Step | None:
-    """Each a.x >= 0 with its exact negative becomes a.x = 0, in a new last cone. The other cones keep their indices."""
+def without_needless_inequalities(program: ConicProgram) -> Step | None:
+    """The equalities go into a new last cone, and the other cones keep their indices. Rows are compared exactly."""
     is_linear = [c.kind is Kind.NONNEGATIVE or (c.kind is Kind.PSD and c.size == 1) for c in program.cones]
     rows = ranges(program.starts[:-1][is_linear], np.diff(program.starts)[is_linear])
-    matrix = program.rows[rows]
-    terms = times(mix(mix(matrix.indices) + np.abs(matrix.data).view(np.uint64)), np.sign(matrix.data).astype(int))
-    hashes = sums(entry_rows(matrix), terms, len(rows)).view(np.int64)
+    if not len(rows):
+        return None
+    diagonals = [span.start + c.packing.diagonal for c, span in program.spans() if c.kind is Kind.PSD and c.size > 1]
+    hashes, implied = (_hashes(program.rows[each]) for each in (rows, np.concatenate([rows[:0], *diagonals])))
     positive, negative = hashes > 0, hashes < 0
     paired, first, second = np.intersect1d(hashes[positive], -hashes[negative], return_indices=True)
-    if not len(paired):
-        return None
     first, second = rows[positive][first], rows[negative][second]
     is_kept = np.ones(program.rows.shape[0], dtype=bool)
-    is_kept[rows[np.isin(np.abs(hashes), paired)]] = False
+    is_kept[rows[np.isin(np.abs(hashes), paired) | np.isin(hashes, implied)]] = False
+    if is_kept.all():
+        return None
     cones = [
         cone if is_kept[span].all() else Cone(Kind.NONNEGATIVE, count=int(is_kept[span].sum()))
         for cone, span in program.spans()
@@ -40,3 +44,9 @@ def joined_pairs(program: ConicProgram) -> Step | None:
 
     matrix = sp.vstack([program.rows[is_kept], program.rows[first]], format="csr")
     return Step(ConicProgram(program.objective, matrix, (*cones, Cone(Kind.ZERO, count=len(first)))), invert)
+
+
+def _hashes(rows: sp.csr_array) -> np.ndarray:
+    """That of a row's negative is the negative."""
+    terms = times(mix(mix(rows.indices) + np.abs(rows.data).view(np.uint64)), np.sign(rows.data).astype(int))
+    return sums(entry_rows(rows), terms, rows.shape[0]).view(np.int64)
