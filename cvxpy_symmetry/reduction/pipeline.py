@@ -24,7 +24,7 @@ from cvxpy_symmetry.reduction.apply import apply, equality_errors
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
 from cvxpy_symmetry.reduction.explain import Fault, explain
 from cvxpy_symmetry.reduction.hidden import in_echelon_form
-from cvxpy_symmetry.reduction.moments.centring import centred, in_centred_basis
+from cvxpy_symmetry.reduction.moments.centring import Centring, centred, in_centred_basis
 from cvxpy_symmetry.reduction.preparation import balanced, imposed, on_real_forms, with_free_copies
 from cvxpy_symmetry.reduction.proposal import Proposal
 from cvxpy_symmetry.reduction.propose.classes import KnownAlgebras
@@ -65,15 +65,22 @@ class Reducer:
 
     def by_declared(self, declarations: Sequence[Declaration]) -> Reduction:
         """By representations on some of the matrix cones. Those on moments of projectors are unitary once centred."""
-        if not all(each.representation.is_unitary for each in declarations):
-            with self.stages("presolve"):
-                chain = presolve(self.original)
-                step = centred(chain.program)
-            if step:
-                chain = chain.followed_by(step)
-                with suppress(NotInvariantError):  # the fault is then sought in the entries as they were typed
-                    return self._by_representations(chain, [in_centred_basis(each, chain) for each in declarations])
+        if chain := self._centred(declarations):
+            with suppress(NotInvariantError):  # the fault is then sought in the entries as they were typed
+                return self._by_representations(chain, [in_centred_basis(each, chain) for each in declarations])
         return self._by_representations(Chain(self.original), declarations)
+
+    def _centred(self, declarations: Sequence[Declaration]) -> Chain | None:
+        """None if nothing is to be gained, or if the units are too extreme for a presolve."""
+        if all(each.representation.is_unitary for each in declarations):
+            return None
+        with self.stages("presolve"):
+            chain = None if equilibrate(self.original, dict) else presolve(self.original)
+            if not chain or not (step := centred(chain.program)):
+                return None
+        declared = {index for each in declarations for index in each.cones}
+        are_kept = all(step.program.cones[index] == self.original.cones[index] for index in declared)
+        return chain.followed_by(step) if are_kept and declared & step.bases.keys() else None
 
     def _by_representations(self, chain: Chain, declarations: Sequence[Declaration]) -> Reduction:
         with self.stages("decompose"):
@@ -183,7 +190,8 @@ class Reducer:
             result = replace(start, splits=list(_splits(start.program, proposal)))
             result = result.followed_by(apply(start.program, proposal))
             errors, independent = equality_errors(proposal, result.program), proposal.subspace.independent
-        if proposal.space.is_exact and start.program.rows.shape[0] >= _MEASURED_ON_ORBITS_FROM:
+        is_centred = any(isinstance(step, Centring) for step in start.chain.steps)  # undoing that magnifies errors
+        if proposal.space.is_exact and start.program.rows.shape[0] >= _MEASURED_ON_ORBITS_FROM and not is_centred:
             result = result.measured_here()
         if not start.is_presolved:
             result = self._presolved(result, [])

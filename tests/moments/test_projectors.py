@@ -83,7 +83,7 @@ def test_the_last_projector_may_be_kept(outcomes, table, order, last):
 )
 def test_the_group_can_be_passed_back(table, d, level, largest, nonzeros):
     problem = scripts.collins_gisin(getattr(scripts, table), d, level, 0, shuffle=True).problem
-    found = cs.reduce(problem, "auto")
+    found = cs.reduce(problem, "auto", closure=False)
     again = cs.reduce(problem, found.symmetry)
     assert again.block_sizes == found.block_sizes and max(found.block_sizes) <= largest
     assert max(each.summary()["after"]["nonzeros"] for each in (found, again)) <= nonzeros
@@ -232,7 +232,8 @@ def test_a_certificate_of_infeasibility():
     npa = Npa(QUBITS, 2, seed=0)
     too_high = npa.bell_value(CHSH) >= 3
     problem = cp.Problem(cp.Minimize(0), [*npa.constraints, too_high])
-    assert order_of(reduced := cs.reduce(problem, "auto")) == 16
+    reduced = cs.reduce(problem, "auto")
+    assert order_of(reduced) == 16
     reduced.solve()
     assert problem.status == cp.INFEASIBLE
     (mass, positivity), dual = npa.constraints, npa.positivity.dual_value
