@@ -12,9 +12,9 @@ from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.numerics.labels import ranges
 from cvxpy_symmetry.numerics.sparse import take_rows
 from cvxpy_symmetry.reduction.declarations import Declaration
-from cvxpy_symmetry.reduction.moments.congruence import in_bases
 from cvxpy_symmetry.reduction.moments.recognition import Sample, localised, recognise
 from cvxpy_symmetry.reduction.moments.rows import RowWords
+from cvxpy_symmetry.reduction.moments.variables import in_bases
 from cvxpy_symmetry.reduction.retyping import Retyping, basis_of, conjugated, inverse
 from cvxpy_symmetry.tolerances import ERROR_MARGIN, INVARIANCE
 

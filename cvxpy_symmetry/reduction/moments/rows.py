@@ -80,7 +80,7 @@ class RowWords:
 
     @cached_property
     def is_observable(self) -> np.ndarray:
-        """Which letters become 2 P - 1, so that a relabelling can only move and negate them."""
+        """Which letters become the one 2 P - 1 of their measurement, which a relabelling can only move and negate."""
         return (self.outcomes == 2) & self._lacks_an_outcome
 
     @property
