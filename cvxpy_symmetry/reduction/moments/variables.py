@@ -16,13 +16,17 @@ from cvxpy_symmetry.conic.program import ConicProgram, Solution
 from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.sparse import (
+    column_norms,
+    combined,
     entry_rows,
     from_dense,
     product,
+    reciprocal,
     scaled,
     selection,
     spread,
     take_rows,
+    touching,
     with_data,
 )
 from cvxpy_symmetry.reduction.moments.congruence import Congruence, probes_for
@@ -67,7 +71,10 @@ def in_bases(program: ConicProgram, bases: Mapping[int, sp.csr_array]) -> Retypi
 def _inverted(
     old: ConicProgram, new: ConicProgram, maps: list[Congruence], pivots: np.ndarray, solution: Solution
 ) -> Solution:
-    """The x are read from the old matrices. T^-1 only takes means, so that loses no digits."""
+    """The x are read from the old matrices. T^-1 only takes means, so that loses no digits.
+
+    But T magnifies what the duals miss in stationarity. So the entries that hold a z alone first make up for that.
+    """
     point, duals = solution.point, solution.duals
     if point is not None:
         slack = new.rows @ point
@@ -76,7 +83,13 @@ def _inverted(
         system = selection(pivots, len(slack)) @ old.rows + sp.diags_array(1.0 * (pivots < 0))
         point = spsolve(sp.csc_array(system), np.where(pivots >= 0, slack[pivots], point), "NATURAL")
     if duals is not None:
-        duals = duals.copy()
+        is_variable = np.arange(len(pivots)) > 0
+        is_chosen = np.zeros(len(duals), dtype=bool)
+        for each in maps:
+            is_chosen[each.span] = True
+        entries = scaled(new.rows, is_chosen & (touching(new.rows, is_variable) == 1), is_variable)
+        missing = (0 if point is None else new.objective) - combined(duals, new.rows)
+        duals = duals + entries @ (missing * reciprocal(column_norms(entries) ** 2, 0.0))
         for each in maps:
             duals[each.span] = each.adjoint(duals[each.span])
     return Solution(solution.status, point, duals)
