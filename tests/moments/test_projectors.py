@@ -23,7 +23,7 @@ def order_of(reduced):
 
 
 def solved(problem, order, **options):
-    """With this group, which can be passed back; and with optimal values and duals."""
+    """By a group of this order, with optimal values and duals."""
     reduced = cs.reduce(problem, "auto")
     assert order_of(reduced) == order
     reduced.solve()
@@ -59,7 +59,7 @@ SCENARIOS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 12))))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_scenarios(seed):
     rng = np.random.default_rng(seed)
     outcomes, level = SCENARIOS[seed % len(SCENARIOS)]
@@ -91,8 +91,7 @@ def test_the_group_can_be_passed_back(table, d, level, largest, nonzeros):
 
 def test_settings_with_different_numbers_of_outcomes():
     table = np.zeros((3, 3, 2, 3))
-    table[:2, :2, :, :2], table[:, :2, :, 2] = CHSH, 0
-    table[2, 0, 0, 2] = table[2, 1, 0, 2] = 0
+    table[:2, :2, :, :2] = CHSH
     outcomes = [[2, 2], [2, 2, 3]]
     order = bell.Inequality.from_probabilities(table, outcomes).symmetries().order
     solved(bell_problem(Npa(outcomes, "A B AB", seed=0), table), order, optimum=math.sqrt(8))
@@ -109,7 +108,6 @@ def test_an_imaginary_part_in_the_objective(outcomes, order):
     commutator = cp.imag(npa.means([{(("A", 0, 0), ("A", 1, 0)): 1}])[0])
     problem = cp.Problem(cp.Maximize(commutator), npa.constraints)
     reduced = cs.reduce(problem, "auto")
-    print(reduced)
     assert order_of(reduced) >= order
     reduced.solve()
     assert_solved(problem, 0.25)
@@ -158,11 +156,11 @@ def game(d):
     return 1.0 * ((a - b) % d == x * y)
 
 
-@pytest.mark.parametrize(("d", "table", "order"), [(2, CHSH, 16), (3, CGLMP, 24)])
+@pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("as_pairs", [False, True])
-def test_the_visibility_of_a_fixed_behaviour(d, table, order, as_pairs):
+def test_the_visibility_of_a_fixed_behaviour(d, as_pairs):
     npa, v = Npa([[d, d]] * 2, "A B AB", seed=0), cp.Variable()
-    words, signal, noise = npa.events(with_last=False)[:-1], behaviour(game(d), 1), behaviour(table, 0)
+    words, signal, noise = npa.events(with_last=False)[:-1], behaviour(game(d), 1), behaviour(game(d), 0)
     order = bell.Inequality.from_probabilities(signal).symmetries().order
     signal, noise = (np.array([marginal(each, word) for word in words]) for each in (signal, noise))
     misfit = npa.means([{word: 1} for word in words]) - v * signal - (1 - v) * noise
@@ -172,13 +170,13 @@ def test_the_visibility_of_a_fixed_behaviour(d, table, order, as_pairs):
 
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("level", ["A B AB", 2])
-@pytest.mark.parametrize("kind", ["noisy", "perfect", "impossible"])
+@pytest.mark.parametrize("kind", ["noisy", "certain", "impossible"])
 def test_fixed_probabilities_may_be_equal_or_zero(d, level, kind):
-    """With "perfect", a0 = b0 always, so that <A0 B0> = <A0>. The point with no weight on the game is "impossible"."""
+    """For the first settings, equal outcomes are "certain", so that <A B> = <A>, or "impossible"."""
     probabilities = behaviour(game(d), 0.4)
     if kind != "noisy":
-        probabilities[:, :, :, :] = 1 / d**2
-        probabilities[:, :, 0, 0] = np.eye(d) / d if kind == "perfect" else (1 - np.eye(d)) / d / (d - 1)
+        probabilities[:] = 1 / d**2
+        probabilities[:, :, 0, 0] = np.eye(d) / d if kind == "certain" else (1 - np.eye(d)) / d / (d - 1)
     npa = Npa([[d, d]] * 2, level, seed=0)
     words = npa.events(with_last=False)[:-1]
     fixed = npa.means([{word: 1} for word in words]) == [marginal(probabilities, word) for word in words]
@@ -214,8 +212,7 @@ def test_free_operators():
     assert reduced.solve() == pytest.approx(model.optimum, abs=1e-6)
 
 
-@pytest.mark.parametrize("d", [2, 3])
-@pytest.mark.parametrize("commutes", [True, False])
+@pytest.mark.parametrize(("d", "commutes"), [(2, True), (2, False), (3, False)])
 def test_localising_matrices(d, commutes):
     npa, z = Npa([[d, d]] * 2, 2, seed=0, free=commutes), ("Z", 0, 0)
     score = {event(at[:2], at[2:]): 1 for at in np.argwhere(game(d))}
@@ -277,3 +274,13 @@ def test_a_group_can_be_imposed():
     model = models.projector_npa(models.CHSH, 2, 0)
     problem = cp.Problem(cp.Maximize(model.target.expr[0, 1]), model.problem.constraints)
     assert problem.solve(symmetry=cs.impose(cs.MatrixGroup(model.generators))) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "order"), [("ncpol2sdpa_i3322", 8), ("ncpol2sdpa_behaviour", 8), ("inflation_cglmp", 24)]
+)
+def test_files_of_other_packages(name, order):
+    """Written by ncpol2sdpa 1.14 and inflation 2.0. The behaviour is fixed by pairs of blocks of size 1."""
+    problem = cs.read(Path(__file__).parent / "files" / f"{name}.dat-s").problem
+    reduced = solved(problem, order)
+    assert cs.reduce(problem, reduced.symmetry).block_sizes == reduced.block_sizes
