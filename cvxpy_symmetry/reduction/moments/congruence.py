@@ -72,13 +72,18 @@ class Congruence:
 
     @cached_property
     def heights(self) -> np.ndarray | None:
-        """A number for each entry, below twice the side and above those of its other terms, if T is triangular."""
+        """If T is triangular, a number for each entry that is above those of its other terms.
+
+        It is below twice the side, but infinite where the entry neither has other terms nor is one.
+        """
         rows, cols = entry_rows(self.basis), self.basis.indices
         heights, is_off = np.zeros(self.packing.size), rows != cols
         for _ in range(self.packing.size if self.basis.diagonal().all() else 0):
             earlier, heights = heights, maxima(rows[is_off], heights[cols[is_off]] + 1, len(heights))
             if np.array_equal(earlier, heights):
-                return np.add(*heights.astype(int)[np.array(self.packing.positions)])
+                is_linked = (heights > 0) | np.isin(np.arange(len(heights)), cols[is_off])
+                i, j = self.packing.positions
+                return np.where(is_linked[i] | is_linked[j], heights[i] + heights[j], np.inf)
         return None
 
 

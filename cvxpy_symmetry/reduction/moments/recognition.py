@@ -34,6 +34,12 @@ class Sample:
         return self.packing.unpack(self.rows @ self.point)
 
     @cached_property
+    def hashes(self) -> np.ndarray:
+        """Of the entries, with 0 for a zero. Adding 0.0 takes the sign from -0.0."""
+        real, imaginary = ((part + 0.0).view(np.uint64) for part in (self.matrix.real, self.matrix.imag))
+        return mix(mix(real) + imaginary) * (self.matrix != 0)
+
+    @cached_property
     def is_constant(self) -> np.ndarray:
         return self.packing.unpack(touching(self.rows, np.arange(len(self.point)) > 0)) == 0
 
@@ -60,19 +66,22 @@ def recognise(sample: Sample) -> RowWords | None:
     # Two letters are orthogonal if all the words that start with them are.
     overlaps = sp.csr_array(starts) @ (matrix != 0)
     is_orthogonal = (sp.csr_array(starts) @ overlaps.T) == 0
-    # A word with a probability of zero passes the test for the other outcomes too, but is orthogonal to them.
-    is_impossible = (matrix[letters] == 0) & (matrix[identity] == 0)
-    starts |= is_impossible & overlaps & ~(sp.csr_array(is_orthogonal) @ overlaps)
+    products = _products(sample.hashes, starts)
+    # A word of mean zero may pass the test by chance. If it starts with a, its column is the same in rows v and a v.
+    if (is_doubtful := overlaps & (matrix[letters] == 0) & (matrix[identity] == 0)).any():
+        letter, word = np.nonzero(products >= 0)
+        before, after = (_hashed(sample.hashes, letter, rows) for rows in (word, products[letter, word]))
+        products = _products(sample.hashes, starts | (is_doubtful & (before == after)))
 
     measurements = components(len(letters), *np.nonzero(is_orthogonal))
     order = np.argsort(measurements, kind="stable")
-    letters, starts, measurements = letters[order], starts[order], measurements[order]
+    letters, products, measurements = letters[order], products[order], measurements[order]
     sizes = np.bincount(measurements)
     are_exclusive = np.bincount(measurements, is_orthogonal.sum(axis=1)[order]) == sizes * (sizes - 1)
     sums = np.add.reduceat(matrix[letters], np.flatnonzero(places_in_class(measurements) == 0))
     has_every_outcome = np.abs(sums - matrix[identity]).max(axis=1) <= CANCELLATION * np.abs(matrix).max()
     outcomes = are_exclusive * (sizes + ~has_every_outcome)
-    return RowWords.spelled(_products(matrix, starts), measurements, outcomes[measurements])
+    return RowWords.spelled(products, measurements, outcomes[measurements])
 
 
 def localised(sample: Sample, moments: Sample, words: RowWords) -> RowWords | None:
@@ -109,11 +118,10 @@ def _starts(matrix: np.ndarray, is_constant: np.ndarray, identity: int, projecto
     return starts
 
 
-def _products(matrix: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def _products(entries: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """(letters, rows): the row of each letter times each word, or `ZERO` or `MISSING`."""
-    entries = mix(mix((matrix.real + 0.0).view(np.uint64)) + (matrix.imag + 0.0).view(np.uint64)) * (matrix != 0)
     letters, words = np.nonzero(starts)
-    columns = sp.csr_array((mix(words) | np.uint64(1), (letters, words)), starts.shape) @ entries
+    columns = _hashed(entries, letters, words)
     hashes = columns + mix(np.arange(len(starts)), 1)[:, None]
     order = np.argsort(hashes[letters, words])
     found, places = matches(hashes.ravel(), hashes[letters, words][order])
@@ -121,3 +129,9 @@ def _products(matrix: np.ndarray, starts: np.ndarray) -> np.ndarray:
     products.flat[found] = words[order][places]
     products[letters, words] = words
     return products
+
+
+def _hashed(entries: np.ndarray, letters: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(letters, columns): a hash of each column's entries in the list of rows that goes with each letter."""
+    weights = mix(np.arange(len(rows))) | np.uint64(1)
+    return sp.csr_array((weights, (letters, rows)), (letters.max() + 1, len(entries))) @ entries
