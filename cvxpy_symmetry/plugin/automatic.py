@@ -50,7 +50,7 @@ def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple
 
 
 def _centred_and_searched(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
-    deadline, centring = time.monotonic() + seconds, centred(start.program)
+    centring, deadline = centred(start.program), time.monotonic() + seconds
     if not centring:
         start, found = _search(compiled, start, (), seconds)
         return start, _with_cliffords(compiled, start, found, deadline)

@@ -152,7 +152,8 @@ class Preparer:
         while True:
             is_fresh = not reducer.known
             try:
-                return Prepared(compiled, reducer.by_declared(declarations), declarations, None, stages.seconds)
+                reduction = reducer.by_declared(declarations, self._retypers)
+                return Prepared(compiled, reduction, declarations, None, stages.seconds)
             except NotInvariantError as error:
                 reducer.known.clear()  # what fitted other values of the parameters may not fit these
                 if is_fresh:

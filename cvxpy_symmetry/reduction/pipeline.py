@@ -34,7 +34,7 @@ from cvxpy_symmetry.reduction.propose.group import variables_to_keep
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits, propose_orbits
 from cvxpy_symmetry.reduction.propose.sampling import Sampling
 from cvxpy_symmetry.reduction.result import Reduction, Split
-from cvxpy_symmetry.reduction.retyping import with_bases
+from cvxpy_symmetry.reduction.retyping import Retyper, with_bases
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.reduction.verify import Failures, verify
 
@@ -63,19 +63,21 @@ class Reducer:
     def __post_init__(self) -> None:
         self._require_memory(_BYTES_BY_ORBITS)
 
-    def by_declared(self, declarations: Sequence[Declaration]) -> Reduction:
-        """By representations on some of the matrix cones. Those on moments of projectors are unitary once centred."""
-        if chain := self._centred(declarations):
+    def by_declared(self, declarations: Sequence[Declaration], retypers: Sequence[Retyper] = ()) -> Reduction:
+        """By representations on some of the matrix cones, which a search may have found after these `retypers`.
+
+        Moment matrices in projectors are centred, where that was so or a representation is not unitary.
+        """
+        are_unitary = all(each.representation.is_unitary for each in declarations)
+        if (centred in retypers or not are_unitary) and (chain := self._centred(declarations)):
             with suppress(NotInvariantError):  # the fault is then sought in the entries as they were typed
                 return self._by_representations(chain, [in_centred_basis(each, chain) for each in declarations])
         return self._by_representations(Chain(self.original), declarations)
 
     def _centred(self, declarations: Sequence[Declaration]) -> Chain | None:
         """None if nothing is to be gained, or if the units are too extreme for a presolve."""
-        if all(each.representation.is_unitary for each in declarations):
-            return None
         with self.stages("presolve"):
-            chain = None if equilibrate(self.original, dict) else presolve(self.original)
+            chain = None if equilibrate(self.original, dict) else presolve(self.original).apply(in_echelon_form)
             if not chain or not (step := centred(chain.program)):
                 return None
         declared = {index for each in declarations for index in each.cones}

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import cvxpy as cp
 import models

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.packing import Packing
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
+from cvxpy_symmetry.numerics.clustering import snapped
 from cvxpy_symmetry.numerics.labels import maxima, members, ranks
 from cvxpy_symmetry.numerics.orbits import components
 from cvxpy_symmetry.numerics.points import Points, proportional_classes
@@ -28,6 +29,7 @@ from cvxpy_symmetry.numerics.sparse import (
     selection,
     spread,
     take_rows,
+    with_data,
 )
 from cvxpy_symmetry.reduction.moments.centring import Centring
 from cvxpy_symmetry.reduction.moments.congruence import Congruence, probes_for
@@ -157,4 +159,5 @@ def _pseudo_inverse(
     ]
     to_rows, to_columns = selection(np.concatenate(rows), height), selection(np.concatenate(columns), width)
     inverse = drop_rounding_error(sp.csr_array(to_columns.T @ sp.block_diag(inverses, format="csr") @ to_rows))
-    return inverse, filled_rows(sp.csr_array(sp.block_diag(ties, format="csr") @ to_rows))
+    equalities = filled_rows(sp.csr_array(sp.block_diag(ties, format="csr") @ to_rows))
+    return inverse, with_data(equalities, snapped(equalities.data, np.full(equalities.nnz, INVARIANCE)))
