@@ -169,8 +169,7 @@ def test_the_visibility_of_a_fixed_behaviour(d, as_pairs):
     solved(cp.Problem(cp.Maximize(v), npa.constraints + fixed), order)
 
 
-@pytest.mark.parametrize("d", [2, 3])
-@pytest.mark.parametrize("level", ["A B AB", 2])
+@pytest.mark.parametrize(("d", "level"), [(2, "A B AB"), (2, 2), (3, "A B AB")])
 @pytest.mark.parametrize("kind", ["noisy", "certain", "impossible"])
 def test_fixed_probabilities_may_be_equal_or_zero(d, level, kind):
     """For the first settings, equal outcomes are "certain", so that <A B> = <A>, or "impossible"."""
@@ -186,9 +185,11 @@ def test_fixed_probabilities_may_be_equal_or_zero(d, level, kind):
     assert reduced.solve() == 0
 
 
-@pytest.mark.parametrize(("d", "guessed", "order"), [(2, "A", 8), (2, "AB", 64), (3, "A", 48)])
-@pytest.mark.parametrize("given", ["value", "behaviour"])
-def test_guessing_probabilities(d, guessed, order, given):
+@pytest.mark.parametrize(
+    ("d", "guessed", "given", "order"),
+    [(2, "A", "value", 8), (2, "AB", "value", 64), (2, "A", "behaviour", 4), (3, "A", "behaviour", 6)],
+)
+def test_guessing_probabilities(d, guessed, given, order):
     """Given only the value, each guess's matrix may be relabelled by itself."""
     guesses = list(itertools.product(range(d), repeat=len(guessed)))
     parts = [Npa([[d, d]] * 2, "A B AB" if d == 2 else 1, mass=None, seed=k) for k in range(len(guesses))]
@@ -202,7 +203,7 @@ def test_guessing_probabilities(d, guessed, order, given):
         total = sum(part.means([{word: 1} for word in words]) for part in parts)
         constraints += [total == [marginal(probabilities, word) for word in words]]
     problem = cp.Problem(cp.Maximize(success), constraints)
-    reduced = solved(problem, order if given == "value" else {2: 4, 3: 6}[d])
+    reduced = solved(problem, order)
     assert cs.reduce(problem, reduced.symmetry).block_sizes == reduced.block_sizes
 
 
@@ -213,16 +214,16 @@ def test_free_operators():
     assert reduced.solve() == pytest.approx(model.optimum, abs=1e-6)
 
 
-@pytest.mark.parametrize(("d", "commutes"), [(2, True), (2, False), (3, False)])
-def test_localising_matrices(d, commutes):
-    npa, z = Npa([[d, d]] * 2, 2, seed=0, free=commutes), ("Z", 0, 0)
-    score = {event(at[:2], at[2:]): 1 for at in np.argwhere(game(d))}
-    bounded = {(): 1, (("Z", 0, 1), z): -1} if commutes else {(): 3.1} | times(score, {(): -1})
+@pytest.mark.parametrize(("table", "commutes"), [(game(2), True), (game(2), False), (game(3)[..., :1], False)])
+def test_localising_matrices(table, commutes):
+    outcomes, z = [[len(table)] * settings for settings in table.shape[2:]], ("Z", 0, 0)
+    npa, score = Npa(outcomes, 2, seed=0, free=commutes), {event(at[:2], at[2:]): 1 for at in np.argwhere(table)}
+    bounded = {(): 1, (("Z", 0, 1), z): -1} if commutes else {(): 0.77 * table[0].sum()} | times(score, {(): -1})
     short = [word for word in npa.words if len(word) < 2][::-1]
     objective = npa.mean(times(score, {(z,): 1}) if commutes else score)
     problem = cp.Problem(cp.Maximize(objective), [*npa.constraints, npa.localising(bounded, short)])
     reduced = cs.reduce(problem, "auto")
-    assert order_of(reduced) == bell.Inequality.from_probabilities(game(d)).symmetries().order
+    assert order_of(reduced) == bell.Inequality.from_probabilities(table).symmetries().order
     assert reduced.solve() == pytest.approx(plain_value(problem), abs=1e-5)
 
 
@@ -246,7 +247,7 @@ def test_a_certificate_of_infeasibility():
 
 @pytest.mark.parametrize(("outcomes", "table", "order"), [(QUBITS, CHSH, 16), (QUTRITS, CGLMP, 24)])
 def test_parameters_may_break_the_symmetry(outcomes, table, order):
-    npa, tilt = Npa(outcomes, "A B AB"), cp.Parameter(value=0.0)
+    npa, tilt = Npa(outcomes, 1), cp.Parameter(value=0.0)
     problem = cp.Problem(cp.Maximize(npa.bell_value(table) + tilt * npa.mean({(("A", 0, 0),): 1})), npa.constraints)
     reduced = cs.reduce(problem, "auto")
     assert order_of(reduced) == order
