@@ -96,7 +96,9 @@ def localised(sample: Sample, moments: Sample, words: RowWords) -> RowWords | No
     spelling = scaled(first_row, columns=reciprocal(column_norms(first_row) ** 2)).T
     expected = sample.rows[sample.packing.diagonal] @ spelling @ moments.matrix.real
     error, shortest_first = INVARIANCE * np.abs(sample.matrix).max(), np.argsort(words.degrees, kind="stable")
-    for corner in np.flatnonzero(np.abs(expected[:, identity] - sample.matrix.diagonal()) <= error):
+    corners = np.flatnonzero(np.abs(expected[:, identity] - sample.matrix.diagonal()) <= error)
+    # The row of a projector P that commutes with g would pass for that of the identity in g P, but it repeats <g P>.
+    for corner in sorted(corners, key=lambda row: -len(np.unique(sample.hashes[row]))):
         values = np.append(expected[corner, shortest_first], sample.matrix[corner].real)
         labels = np.split(cluster(values, np.full(len(values), error)), [side])
         # Words with the same <g v>, such as v and its adjoint, are taken to come in the same order.
