@@ -3,6 +3,7 @@
 import contextlib
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +14,7 @@ from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
 from cvxpy_symmetry.plugin.effort import LEAST_GAIN, affordable_seconds, is_worth_solving
 from cvxpy_symmetry.plugin.refusal import refusal
 from cvxpy_symmetry.plugin.symmetry import AUTO, Declared, WithClosure
+from cvxpy_symmetry.reduction.closure.near import NearClosure, near_closure
 from cvxpy_symmetry.reduction.closure.route import by_closure
 from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.declarations import Declaration
@@ -61,6 +63,11 @@ class Prepared:
     found: Found | None
     seconds: dict[str, float]
     is_too_small: bool = False  # to be worth a search
+
+    @cached_property
+    def near_closure(self) -> NearClosure | None:
+        """Looked for only when a report asks."""
+        return near_closure(self.reduction) if self.found else None
 
 
 class Preparer:

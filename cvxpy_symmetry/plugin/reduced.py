@@ -175,7 +175,9 @@ class Reduced:
     def _report(self) -> Report:
         state = self._state
         solver = state.answer.solver if state.answer else str(state.backend.choice())
-        return Report(state.prepared, solver, state.answer, averaged_in_brief(state.prepared))
+        return Report(
+            state.prepared, solver, state.answer, averaged_in_brief(state.prepared), state.prepared.near_closure
+        )
 
     def _current(self, verbose: bool = False) -> _State:
         if not self._state.prepared.compiled.parameters.are_current:

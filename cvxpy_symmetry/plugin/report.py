@@ -12,6 +12,7 @@ from cvxpy_symmetry.conic.residuals import Residuals
 from cvxpy_symmetry.groups import Representation
 from cvxpy_symmetry.plugin.preparation import Prepared
 from cvxpy_symmetry.plugin.symmetry import name_of
+from cvxpy_symmetry.reduction.closure.near import NearClosure
 from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.tables import Table
 
@@ -35,6 +36,7 @@ class Report:
     solver: str
     answer: Answer | None
     averaged: Prepared | None = None  # over a symmetry that the data nearly has
+    near_closure: NearClosure | None = None
 
     def data(self) -> dict[str, Any]:
         found, reduction, answer = self.prepared.found, self.prepared.reduction, self.answer
@@ -58,6 +60,7 @@ class Report:
             "seconds": self.prepared.seconds | (answer.seconds if answer else {}),
             "solver": self.solver,
             "near symmetry": _near(self.averaged or self.prepared),
+            "near closure": self.near_closure and asdict(self.near_closure),
         }
         if answer:
             residuals = answer.residuals and asdict(answer.residuals)
@@ -93,7 +96,7 @@ class Report:
 
     def _near_lines(self, near: dict[str, Any] | None) -> list[str]:
         if not near:
-            return []
+            return [_near_closure(self.near_closure)] if self.near_closure else []
         size = f"a relative {near['distance']:.0e}, most in {near['where']}"
         if self.prepared.deviation:
             return [f"Averaging changed the data by {size}. So this is another problem, whose value is no bound."]
@@ -155,6 +158,14 @@ def _near(averaged: Prepared) -> dict[str, Any] | None:
         return None
     sizes = {"matrix sizes": block_sizes(averaged.reduction), "variables": averaged.reduction.program.variable_count}
     return {"order": averaged.found.order_text} | asdict(averaged.deviation) | sizes
+
+
+def _near_closure(near: NearClosure) -> str:
+    return (
+        f"Near symmetry, not used: the data misses an orthogonal or unitary symmetry by about {near.distance:.0e}. It "
+        f"would make {near.eigenvalues:,} eigenvalues into {near.clusters:,}. To gain that, compute the constants to "
+        "full precision, or average the data over the group that you expect."
+    )
 
 
 def _components(decomposition: dict[str, Any]) -> Table:

@@ -137,6 +137,19 @@ def test_structure_that_is_broken_is_not_used(error):
     assert error < 1e-9 or reduced.block_sizes == [9]
 
 
+@pytest.mark.parametrize("digits", [5, 6, 8, 16])
+def test_constants_that_were_typed_to_a_few_digits_are_reported(digits):
+    v, X = np.round(rotation(15), digits), cp.Variable((15, 15), PSD=True)
+    edges = [v[k] @ X @ v[k - 1] == 0 for k in range(15)]
+    reduced = cs.reduce(cp.Problem(cp.Maximize(v.sum(0) @ X @ v.sum(0)), [cp.trace(X) == 1, *edges]), "auto")
+    near = reduced.summary()["near closure"]
+    if digits == 16:
+        assert near is None and max(reduced.block_sizes) == 1
+    else:
+        assert (near["eigenvalues"], near["clusters"]) == (15, 8) and 0.01 < near["distance"] * 10**digits < 100
+        assert reduced.block_sizes == [15] and "full precision" in str(reduced)
+
+
 @pytest.mark.parametrize(("bound", "status"), [(5.0, cp.INFEASIBLE), (None, cp.UNBOUNDED)])
 def test_problems_without_an_optimum(bound, status):
     model = scripts.rotated_cycle(9)

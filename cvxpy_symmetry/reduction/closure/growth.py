@@ -20,6 +20,8 @@ from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.propose.families import Family, families_of
 from cvxpy_symmetry.tolerances import HALF_DIGITS, INVARIANCE
 
+Spectra = list[tuple[np.ndarray, np.ndarray]]  # the eigenvalues and eigenvectors of each stack
+
 _QUIET_ROUNDS, _MOST_ROUNDS = 2, 16
 _FREQUENCY = 2.0  # of the cosine: enough to part eigenvalues, and too little to magnify their error much
 
@@ -68,11 +70,10 @@ class Growth:
         self.families = families_of(program, {index for index, cone in enumerate(program.cones) if cone.is_matrix})
         self._elements = np.zeros((0, len(slacks.lengths)))
         for element in (*slacks.data(), self._identity()):
-            self.add(element)
+            self.add(element / (np.abs(element).max() or 1.0))
 
     def add(self, element: np.ndarray) -> None:
-        """An element, and its projection on L, which keeps its size since it may be mere rounding error."""
-        element = element / (np.abs(element).max() or 1.0)
+        """An element, and its projection on L. Neither is scaled up, since it may be mere rounding error."""
         self._elements = np.vstack([self._elements, element, self.slacks.of(self.slacks.nearest(element[:, None])).T])
 
     def grow(self) -> Outline:
@@ -89,11 +90,11 @@ class Growth:
             self.add(element)
         return outline
 
-    def sample(self) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-        """A new element f(Z) for a combination Z of the others, with the eigenvalues and vectors of each stack."""
+    def sample(self) -> tuple[np.ndarray, Spectra]:
+        """A new element f(Z) for a combination Z of the others, with its spectra."""
         mixture, phase = self.mixture(), self.rng.uniform(0, 2 * np.pi)
         given = [np.linalg.eigh(stack.packing.unpack(mixture[stack.rows])) for stack in self.stacks]
-        largest = max([np.abs(mixture).max(), *(np.abs(values).max() for values, _ in given)]) or 1.0
+        largest = max(1.0, np.abs(mixture).max(), *(np.abs(values).max() for values, _ in given))
 
         def function(values: np.ndarray) -> np.ndarray:
             return np.cos(_FREQUENCY * np.arcsinh(10 * values / largest) + phase) + values / largest
@@ -120,11 +121,15 @@ class Growth:
             mixture[pair] = self.rng.standard_normal((2, 2)) @ mixture[pair]
         return mixture
 
-    def _outline(self, element: np.ndarray, spectra: list[tuple[np.ndarray, np.ndarray]]) -> Outline:
+    def eigenvalues(self, element: np.ndarray, spectra: Spectra) -> np.ndarray:
+        """Those of a sample's matrices, and then its inequalities."""
+        return np.concatenate([*(values.ravel() for values, _ in spectra), element[self.inequalities]])
+
+    def _outline(self, element: np.ndarray, spectra: Spectra) -> Outline:
         count, others = len(self.slacks.program.cones), (self.mixture(), self.mixture())
         of_eigenvalues = [np.repeat(stack.cones, stack.packing.size) for stack in self.stacks]
         owners = np.concatenate([*of_eigenvalues, count + np.arange(len(self.inequalities))])
-        labels = _alike(np.concatenate([*(values.ravel() for values, _ in spectra), element[self.inequalities]]))
+        labels = _alike(self.eigenvalues(element, spectra))
         nodes = count + len(self.inequalities)
         linked = components(nodes + len(labels), owners, nodes + labels)[:nodes]
         is_whole = np.bincount(owners, ~is_alone(labels), nodes)[:count] == 0

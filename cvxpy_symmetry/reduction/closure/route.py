@@ -1,5 +1,7 @@
 """Reducing a program by its closure: grow, decompose, verify, apply."""
 
+import sys
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +22,7 @@ from cvxpy_symmetry.reduction.result import Closed, Reduction, Verdict
 from cvxpy_symmetry.reduction.verify import verify
 
 _ENLARGEMENTS = 4
+_LARGE_SIDE, _SPARSE = 600, 0.02
 _SECONDS_PER_CUBE, _SECONDS_PER_ROW = 2e-10, 3e-7  # of one round, for the side of each matrix and for all rows
 _LEAST_SECONDS = 0.04  # in which a small algebra is found and proved
 _ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
@@ -38,38 +41,38 @@ def by_closure(start: Reduction, deadline: Deadline, least_gain: float = 0.0) ->
         return start.with_closure(Verdict.NOT_PROVED)
 
 
-def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reduction:
+def grown(start: Reduction, deadline: Deadline) -> Iterator[tuple[Step, Growth, Outline]]:
+    """The closure's elements, after each scaling of the cones that is worth a try. None if there is nothing to gain."""
     program = start.program
     if not program.variable_count or all(cone.kind is Kind.ZERO for cone in program.cones):
-        return start.with_closure(Verdict.NOTHING)
+        return
     deadline.check(_expected_seconds(start))
     metric = RowMetric.of(start.chain)
-    grown = [_grown(program, factors, metric, deadline) for factors in metric.scalings()]
-    scaling, growth, outline = min(grown, key=lambda each: (each[2].is_everything, each[2].distinct))
+    for factors in metric.scalings():
+        scaling = with_scaled_rows(program, factors)
+        growth = Growth(Slacks(scaling.program, metric, deadline), deadline)
+        yield scaling, growth, growth.grow()
+
+
+def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reduction:
+    candidates = [each for each in grown(start, deadline) if not each[2].is_everything]
+    if not candidates:
+        return start.with_closure(Verdict.NOTHING)
+    scaling, growth, outline = min(candidates, key=lambda each: each[2].distinct)
     for _ in range(_ENLARGEMENTS):
-        if outline.is_everything:
-            return start.with_closure(Verdict.NOTHING)
         algebra = Subalgebra(growth, outline, deadline)
-        if algebra.codimension < least_gain * program.variable_count:
+        if not algebra.codimension:
+            return start.with_closure(Verdict.NOTHING)
+        if algebra.codimension < least_gain * start.program.variable_count:
             return start.with_closure(Verdict.NOT_QUICKER)
         if (element := algebra.escaping()) is None:
-            return _first_verified(start, scaling, algebra, metric, deadline)
+            return _first_verified(start, scaling, algebra, deadline)
         growth.add(element)
         outline = growth.grow()
     return start.with_closure(Verdict.NOT_PROVED)
 
 
-def _grown(
-    program: ConicProgram, factors: np.ndarray, metric: RowMetric, deadline: Deadline
-) -> tuple[Step, Growth, Outline]:
-    scaling = with_scaled_rows(program, factors)
-    growth = Growth(Slacks(scaling.program, metric.multiplicities, deadline), deadline)
-    return scaling, growth, growth.grow()
-
-
-def _first_verified(
-    start: Reduction, scaling: Step, algebra: Subalgebra, metric: RowMetric, deadline: Deadline
-) -> Reduction:
+def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, deadline: Deadline) -> Reduction:
     program = algebra.step.program
     for proposal in proposals(algebra, deadline):
         failures, margin = verify(program, proposal)
@@ -77,9 +80,8 @@ def _first_verified(
             result = start.followed_by(scaling).followed_by(algebra.step).followed_by(apply(program, proposal))
             errors = equality_errors(proposal, result.program)
             result = result.followed_by(without_redundancy(result.program, proposal.subspace.independent, errors))
-            blocks = _block_sizes(proposal, metric.is_block[algebra.step.sources])
-            closure = Closed(Verdict.USED, start, blocks)
-            return replace(result, closure=closure, margin=max(start.margin, margin))
+            blocks = _block_sizes(proposal, algebra.growth.slacks.metric.is_block[algebra.step.sources])
+            return replace(result, closure=Closed(Verdict.USED, start, blocks), margin=max(start.margin, margin))
     return start.with_closure(Verdict.NOT_PROVED)
 
 
@@ -93,8 +95,15 @@ def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
     return sizes
 
 
+def _is_large_and_sparse(program: ConicProgram, index: int) -> bool:
+    cone, nonzeros = program.cones[index], np.ptp(program.rows.indptr[program.starts[index : index + 2]])
+    return cone.is_matrix and cone.size >= _LARGE_SIDE and nonzeros <= _SPARSE * cone.length
+
+
 def _expected_seconds(start: Reduction) -> float:
     cones, rows = start.program.cones, start.program.rows.shape[0]
+    if any(_is_large_and_sparse(start.program, index) for index in range(len(cones))):
+        return sys.float_info.max  # only on request: the reduction of such a matrix is to cost its nonzeros alone
     cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in cones if cone.is_matrix)
     rounds = _ROUNDS_TO_AFFORD * (_SECONDS_PER_CUBE * cubes + _SECONDS_PER_ROW * rows)
     return _LEAST_SECONDS + rounds + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]

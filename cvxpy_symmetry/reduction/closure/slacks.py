@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from cvxpy_symmetry.conic.program import ConicProgram, Kind
 from cvxpy_symmetry.numerics.saddle_point import SaddlePoint
 from cvxpy_symmetry.numerics.sparse import constants_of, reciprocal, row_norms, scaled
+from cvxpy_symmetry.reduction.closure.metric import RowMetric
 from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.probes import AUXILIARY, CONSTANT, DECLARED, AffineSpace
 from cvxpy_symmetry.tolerances import INVARIANCE
@@ -17,15 +18,14 @@ class Slacks:
     """The affine space X0 + L of the slacks that meet the equalities. Points and slacks are columns.
 
     Attributes:
-        multiplicities: For each row, how often its cone counts in the inner product.
         lengths: The length of a unit slack in each row, which is 0 for an equality.
         origin: The point whose slack is X0.
     """
 
-    def __init__(self, program: ConicProgram, multiplicities: np.ndarray, deadline: Deadline) -> None:
-        self.program, self.multiplicities = program, multiplicities
+    def __init__(self, program: ConicProgram, metric: RowMetric, deadline: Deadline) -> None:
+        self.program, self.metric = program, metric
         self._equalities = program.rows_of(Kind.ZERO)
-        self.lengths = np.sqrt(multiplicities * program.by_cone(lambda cone, _: cone.row_weights))
+        self.lengths = np.sqrt(metric.multiplicities * program.by_cone(lambda cone, _: cone.row_weights))
         self.lengths[self._equalities] = 0
         linear, constants = program.rows[:, 1:], constants_of(program.rows)[:, None]
         self._adjoint = sp.csr_array(scaled(linear, self.lengths**2).T)

@@ -45,7 +45,7 @@ class Subalgebra:
         copies = column_norms(self._embedding) ** 2
         self._restriction = sp.csr_array(scaled(self._embedding, columns=1 / copies).T)
         doubled = program.by_cone(lambda cone, span: np.full(cone.length, copies[span][-1]))
-        self._multiplicities = abs(self._embedding) @ (growth.slacks.multiplicities / doubled)
+        self._multiplicities = abs(self._embedding) @ (growth.slacks.metric.multiplicities / doubled)
         self._samples: list[np.ndarray] = []
         self.cones = list(self._cones(embedded, outline))
 
