@@ -61,8 +61,8 @@ def centred(program: ConicProgram) -> Centring | None:
         options = [found.get(index), *(localised(own, *each) for each in moment_matrices)]
         if sizes := {words: words.basis.nnz for words in options if words and words.basis is not None}:
             found[index] = max(sizes, key=sizes.__getitem__)
-    # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
     bases = {index: basis for index in sorted(found) if (basis := found[index].basis) is not None}
+    # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
     chain = Chain(program).apply(without_needless_inequalities)
     if (step := in_bases(chain.program, bases)) is None:
         return None

@@ -46,7 +46,7 @@ class RowWords:
             letters[new] = np.column_stack([1 + letter[first], letters[parents, :-1]])
             roots[new], is_reached[new], last = roots[parents], True, new
         result = cls(letters, roots, products, measurements, outcomes)._where_closed()
-        return result if result.outcomes.any() else None
+        return result if letters.size and result.outcomes.any() else None
 
     def restricted(self, rows: np.ndarray) -> "RowWords | None":
         """Those of a matrix with only these rows."""
