@@ -15,7 +15,7 @@ from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
 from cvxpy_symmetry.reduction.declarations import Declaration
 from cvxpy_symmetry.reduction.detection import detect_cliffords
-from cvxpy_symmetry.reduction.hidden import detect_at_any_scale, detect_in_any_basis, in_echelon_form
+from cvxpy_symmetry.reduction.hidden import detect_at_any_scale, detect_in_any_basis, in_echelon_form, unscaled_moments
 from cvxpy_symmetry.reduction.moments.centring import Centring, centred
 from cvxpy_symmetry.reduction.moments.outcomes import frame_of, on_all_outcomes
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits
@@ -44,9 +44,9 @@ class Found:
 
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
     """Retype the compiled problem's presolved program, and search the result, which is returned too."""
-    start, unmixing = retyped(start, [in_echelon_form])
+    start, first = retyped(start, [in_echelon_form, unscaled_moments])
     searched, found = _centred_and_searched(compiled, start, seconds)
-    return searched, replace(found, retypers=unmixing + found.retypers)
+    return searched, replace(found, retypers=first + found.retypers)
 
 
 def _centred_and_searched(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:

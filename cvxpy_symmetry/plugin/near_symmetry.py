@@ -23,6 +23,7 @@ from cvxpy_symmetry.plugin.compiler.origins import OBJECTIVE
 from cvxpy_symmetry.plugin.preparation import Deviation, Prepared
 from cvxpy_symmetry.reduction.hidden.noise import NoisyData
 from cvxpy_symmetry.reduction.hidden.projection import with_canonical_equalities
+from cvxpy_symmetry.reduction.moments.centring import centred
 from cvxpy_symmetry.reduction.pipeline import NotInvariantError, Reducer
 from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.reduction.retyping import retyped
@@ -58,17 +59,19 @@ def averaged(exact: Prepared, seconds: float) -> Prepared | None:
             attempt = _Attempt.of(exact.compiled, form, data, means, left)
             if attempt.found.order > order and (result := _within_orbits(attempt, labels, seconds)):
                 best, order, limit = result, attempt.found.order, min(limit, _FARTHER * data.distance(means))
+    if best and exact.reduction.is_closed:  # the closure may have found as much in the data as it is
+        return best if best.reduction.program.variable_count < exact.reduction.program.variable_count else None
     return best
 
 
 def _forms(compiled: Compiled, found: Found) -> Iterator[Reduction]:
-    """Numbers may agree as they were searched, with canonical equalities, or as they were typed."""
+    """Numbers may agree as they were searched, with canonical equalities, or in projectors as they were typed."""
     typed = Reducer(compiled.program).presolved()
     searched, retypers = retyped(typed, found.retypers)
     yield searched
     if canonical := with_canonical_equalities(searched.program, _CANONICAL_NONZEROS):
         yield searched.followed_by(canonical)
-    if retypers:
+    if centred in retypers:
         yield typed
 
 

@@ -145,7 +145,8 @@ class Reduced:
 
         Numbers that the group maps to each other take their mean, and those that nearly vanish may become zero. This
         is another problem, so its value is no bound on the original's; its `certified_bound` is one. Solving it fills
-        the original's variables and duals. If parameters change so that no symmetry is near, the data stays as it is.
+        the original's variables and duals, and returns the original's objective at that point. If parameters change so
+        that no symmetry is near, the data stays as it is.
 
         Raises:
             SymmetryError: If this was not reduced by "auto", or the data is near no larger group than it has.

@@ -7,6 +7,7 @@ import igraph  # noqa: F401 (once it is loaded, small graphs need no process of 
 import models
 import numpy as np
 import pytest
+import scripts
 from optimality import plain_value
 
 import cvxpy_symmetry as cs
@@ -111,3 +112,26 @@ def test_refusals(tmp_path):
             reduced.symmetrised()
     with pytest.raises(ValueError, match="not from averages"):
         cs.write(tmp_path / "averaged.dat-s", cs.reduce(noisy, "auto").symmetrised(), exact=True)
+
+
+@pytest.mark.parametrize(("table", "outcomes", "order"), [(scripts.I3322, 2, "8"), (scripts.I2233, 3, "24")])
+def test_a_bell_table_with_six_digits(table, outcomes, order):
+    problem = scripts.collins_gisin(table + noise(1e-6, *np.shape(table)), outcomes, 1, 0).problem
+    reduced = cs.reduce(problem, "auto")
+    assert reduced.summary()["near symmetry"]["order"] == order
+    assert reduced.symmetrised().solve() == pytest.approx(plain_value(problem), abs=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-7])
+def test_measured_probabilities_in_projectors(size):
+    """The visibility at which they leave the quantum set depends only on the mean of the correlators."""
+    model, v = scripts.collins_gisin(scripts.CHSH, 2, 1, 0, "equalities"), cp.Variable()
+    joint = (1 + np.array([[0.6, 0.6], [0.6, -0.6]])) / 4 + noise(size, 2, 2)
+    marginals, M = 0.5 + noise(size, 4, seed=1), model.target
+    measured = [M[0, 1:] == v * marginals + (1 - v) / 2, M[1:3, 3:] == v * joint + (1 - v) / 4]
+    reduced = cs.reduce(cp.Problem(cp.Maximize(v), model.problem.constraints + measured), "auto")
+    found = reduced.summary()["near symmetry"]
+    assert found["order"] == "8"  # at level 1, flipping all outcomes moves no moment that is left
+    assert found["where"].startswith(("constraint 3", "constraint 4"))
+    correlators = 4 * joint - 2 * np.add.outer(marginals[:2], marginals[2:]) + 1
+    assert reduced.symmetrised().solve() == pytest.approx(0.5**0.5 / np.abs(correlators).mean(), abs=1e-7)

@@ -4,9 +4,11 @@ import itertools
 
 import cvxpy as cp
 import igraph  # noqa: F401 (once it is loaded, small graphs need no process of their own)
+import models
 import numpy as np
 import pytest
 import scipy.linalg
+import scripts
 from optimality import assert_solved, plain_value
 
 import cvxpy_symmetry as cs
@@ -163,3 +165,19 @@ def test_mixed_equalities_that_contradict_each_other_stay_infeasible():
     problem = problem_of((objective, constraints, A, x, b), BASES["dense"])
     cs.reduce(problem, "auto").solve()
     assert problem.status == cp.INFEASIBLE
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_moment_matrix_in_projectors(mixed):
+    plain = scripts.collins_gisin(scripts.CHSH, 2, 2, 0, "equalities").problem
+    cone, *equalities = plain.constraints
+    residuals = cp.hstack([cp.vec(each.expr, order="C") for each in equalities])
+    mixing = random(residuals.size, residuals.size) if mixed else np.eye(residuals.size)
+    assert_like(cp.Problem(plain.objective, [congruence(5.0)(cone.expr) >> 0, mixing @ residuals == 0]), plain)
+
+
+def test_unscaling_leaves_the_unitary_symmetry_to_the_closure():
+    plain = models.cloning(2, 2).problem
+    cone, channel = plain.constraints
+    problem = cp.Problem(plain.objective, [congruence(3.0)(cone.expr) >> 0, channel])
+    assert max(cs.reduce(problem, "auto", closure=True).block_sizes) == 1

@@ -5,15 +5,18 @@ no order and no sign. The scaled coefficients are then the same however the prog
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.conic.steps import with_scaled_rows
 from cvxpy_symmetry.numerics.labels import maxima, ranges
+from cvxpy_symmetry.numerics.sparse import entry_rows, reciprocal
 from cvxpy_symmetry.reduction.detection.normalise import centred_data
 from cvxpy_symmetry.reduction.hidden.equalities import overlapping_equalities, with_empty_rows
 from cvxpy_symmetry.reduction.hidden.network import Network, psd_sides
+from cvxpy_symmetry.reduction.moments.centring import centred
 from cvxpy_symmetry.reduction.retyping import Retyping, with_bases
-from cvxpy_symmetry.tolerances import SAME_COEFFICIENT
+from cvxpy_symmetry.tolerances import ROUNDING, SAME_COEFFICIENT
 
 _STEPS = 32  # each adds rounding error
 
@@ -29,9 +32,26 @@ def unscaled_despite_equalities(program: ConicProgram) -> Retyping | None:
     return _unscaled(program, with_empty_rows(program, rows)) if len(rows) else None
 
 
+def unscaled_moments(program: ConicProgram) -> Retyping | None:
+    """Moment matrices in projectors are known by their equal entries, so they need 1 as each diagonal coefficient.
+
+    None unless that makes some known.
+    """
+    diagonal = _diagonal(program, psd_sides(program))
+    has_single_terms = diagonal.nnz and (np.diff(diagonal.indptr) == 1).all()
+    if not has_single_terms or not 0 < diagonal.data.min() < diagonal.data.max():
+        return None
+    step = _congruence(program, diagonal.data**-0.5)
+    rows = step.program.rows
+    rows.data[:] = np.where(np.abs(np.abs(rows.data) - 1) <= ROUNDING, np.sign(rows.data), rows.data)
+    return step if centred(step.program) and not centred(program) else None
+
+
 def _unscaled(program: ConicProgram, read: ConicProgram) -> Retyping | None:
     sides = psd_sides(program)
-    if sides.sum() < 2 or _has_one_constant_diagonal(program, sides):
+    diagonal = _diagonal(program, sides)
+    is_one_constant = diagonal.nnz == sides.sum() and not diagonal.indices.any() and len(np.unique(diagonal.data)) == 1
+    if sides.sum() < 2 or is_one_constant:
         return None
     data = centred_data(read)
     network = Network.of(program, data.used, data.rows, data.columns)
@@ -47,13 +67,18 @@ def _unscaled(program: ConicProgram, read: ConicProgram) -> Retyping | None:
         factors = maxima(alike, own, len(labels))[alike] / own
         if factors.max() <= 1 + SAME_COEFFICIENT:
             return None
-    return _congruence(program, np.split(factors, np.cumsum(sides)[:-1]))
+    cones = np.repeat(np.arange(len(sides)), sides)
+    if (factors * (1 + SAME_COEFFICIENT) < maxima(cones, factors, len(sides))[cones]).any():
+        # Single indices were scaled. A unitary symmetry between unlike ones most likely shows at a diagonal of 1.
+        largest = factors**2 * maxima(entry_rows(diagonal), np.abs(diagonal.data), len(factors))
+        factors *= np.sqrt(reciprocal(maxima(alike, largest, len(labels))))[alike]
+    return _congruence(program, factors)
 
 
-def _has_one_constant_diagonal(program: ConicProgram, sides: np.ndarray) -> bool:
+def _diagonal(program: ConicProgram, sides: np.ndarray) -> sp.csr_array:
+    """The rows of the diagonal entries of all PSD cones."""
     places, lengths = ranges(0, sides), np.repeat(sides, sides)
-    diagonal = program.rows[np.repeat(program.starts[:-1], sides) + places * (2 * lengths - places + 1) // 2]
-    return diagonal.nnz == len(places) and not diagonal.indices.any() and not np.ptp(diagonal.data)
+    return program.rows[np.repeat(program.starts[:-1], sides) + places * (2 * lengths - places + 1) // 2]
 
 
 def _spread(ends: np.ndarray, moduli: np.ndarray, is_anchor: np.ndarray, width: int) -> np.ndarray:
@@ -80,8 +105,8 @@ def _spread(ends: np.ndarray, moduli: np.ndarray, is_anchor: np.ndarray, width: 
     return scales + (scales == 0)
 
 
-def _congruence(program: ConicProgram, diagonals: list[np.ndarray]) -> Retyping:
-    factors = np.ones(program.rows.shape[0])
+def _congruence(program: ConicProgram, of_indices: np.ndarray) -> Retyping:
+    factors, diagonals = np.ones(program.rows.shape[0]), np.split(of_indices, np.cumsum(psd_sides(program))[:-1])
     for (cone, span), diagonal in zip(program.spans(), diagonals, strict=True):
         if (diagonal != 1).any():
             factors[span] = diagonal[np.array(cone.packing.positions)].prod(axis=0)
