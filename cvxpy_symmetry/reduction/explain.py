@@ -14,8 +14,8 @@ from cvxpy_symmetry.numerics.sparse import reciprocal
 from cvxpy_symmetry.reduction.declarations import Action
 from cvxpy_symmetry.reduction.probes import Probes
 from cvxpy_symmetry.reduction.proposal import ConeClasses
-from cvxpy_symmetry.reduction.propose.closure import Closure
 from cvxpy_symmetry.reduction.propose.group import unreachable
+from cvxpy_symmetry.reduction.propose.inference import Inference
 from cvxpy_symmetry.reduction.propose.sampling import Completion, Sampling
 from cvxpy_symmetry.reduction.verify import Failures, rows_of, verify, violations
 from cvxpy_symmetry.reduction.violations import NONE, Violations
@@ -37,20 +37,20 @@ class Fault:
     is_certain: bool = True  # False if some action on the auxiliary variables might still work
 
 
-def explain(closure: Closure, failures: Failures, typed: Chain, simplified: Chain) -> Fault:
+def explain(inference: Inference, failures: Failures, typed: Chain, simplified: Chain) -> Fault:
     """The fault in the rows of the original program.
 
     Args:
-        closure: Its proposals have all failed, the last with these `failures`.
+        inference: Its proposals have all failed, the last with these `failures`.
         failures: Empty if it had none.
         typed: From the original program to the one that the group acts on.
-        simplified: From there to the closure's.
+        simplified: From there to the inference's.
     """
-    sampling, height = closure.sampling, closure.sampling.program.rows.shape[0]
+    sampling, height = inference.sampling, inference.sampling.program.rows.shape[0]
     if failures:
-        fault = _in_cones(sampling, closure.refutation or failures, closure.points)
+        fault = _in_cones(sampling, inference.refutation or failures, inference.points)
         rows = [simplified.source_of(row) if row is not None and row < height else None for row in fault.rows]
-        fault = replace(fault, rows=rows, is_certain=bool(closure.refutation) or not len(sampling.auxiliary))
+        fault = replace(fault, rows=rows, is_certain=bool(inference.refutation) or not len(sampling.auxiliary))
     else:
         fault = _in_affine_space(sampling, simplified)
     return _sharpened(replace(fault, rows=[None if r is None else typed.source_of(r) for r in fault.rows]), sampling)
@@ -137,7 +137,7 @@ def _sharpened(fault: Fault, sampling: Sampling) -> Fault:
         if fault.size <= 10 * tolerance or tolerance <= sampling.tolerance or sampling.rows.nnz > _LARGEST_RETRIED:
             break
         try:
-            proposals = Closure(Sampling(sampling.program, sampling.averaging.actions, tolerance), {}).proposals()
+            proposals = Inference(Sampling(sampling.program, sampling.averaging.actions, tolerance), {}).proposals()
             verdicts = (verify(sampling.program, proposal) for proposal in proposals)
             if all(failures or margin > tolerance for failures, margin in verdicts):
                 break

@@ -28,9 +28,9 @@ from cvxpy_symmetry.reduction.moments.centring import Centring, centred, in_cent
 from cvxpy_symmetry.reduction.preparation import balanced, imposed, on_real_forms, with_free_copies
 from cvxpy_symmetry.reduction.proposal import Proposal
 from cvxpy_symmetry.reduction.propose.classes import KnownAlgebras
-from cvxpy_symmetry.reduction.propose.closure import Closure
 from cvxpy_symmetry.reduction.propose.congruence import congruences
 from cvxpy_symmetry.reduction.propose.group import variables_to_keep
+from cvxpy_symmetry.reduction.propose.inference import Inference
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits, propose_orbits
 from cvxpy_symmetry.reduction.propose.sampling import Sampling
 from cvxpy_symmetry.reduction.result import Reduction, Split
@@ -39,7 +39,7 @@ from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.reduction.verify import Failures, verify
 
 # For each nonzero, and twice for each variable: the low end of what the benchmarks measure.
-_BYTES_BY_ORBITS, _BYTES_BY_CLOSURE = 35, 150
+_BYTES_BY_ORBITS, _BYTES_BY_INFERENCE = 35, 150
 _MEASURED_ON_ORBITS_FROM = 20_000  # rows
 _LARGE_SIDE = 300
 
@@ -128,20 +128,20 @@ class Reducer:
         """
         if result := self._by_signs_alone(start) or self._by_orbits(start, orbits):
             return result
-        self._require_memory(_BYTES_BY_CLOSURE)
+        self._require_memory(_BYTES_BY_INFERENCE)
         if not start.is_presolved:
             typed, start = start, self._presolved(start, start.actions())
             if start.program is not typed.program and (result := self._by_orbits(start, None)):
                 return result
         with self.stages("prove"):
-            closure = Closure(Sampling(start.program, start.actions()), self.known)
-        result, failures = self._first_verified(start, closure.proposals())
+            inference = Inference(Sampling(start.program, start.actions()), self.known)
+        result, failures = self._first_verified(start, inference.proposals())
         if result is None and failures:
-            result = self._in_other_congruences(start, closure.sampling)
+            result = self._in_other_congruences(start, inference.sampling)
         if result is None and (unmixed := in_echelon_form(start.program)):  # mixed equalities cost the proof digits
             result = self._afresh(start.followed_by(unmixed))
         if result is None:
-            raise NotInvariantError(partial(explain, closure, failures, *start.chain.cut(start.posed)))
+            raise NotInvariantError(partial(explain, inference, failures, *start.chain.cut(start.posed)))
         return result
 
     def _by_orbits(self, start: Reduction, orbits: VariableOrbits | None) -> Reduction | None:
@@ -158,7 +158,7 @@ class Reducer:
         return None
 
     def _afresh(self, start: Reduction) -> Reduction | None:
-        return self._first_verified(start, Closure(Sampling(start.program, start.actions()), {}).proposals())[0]
+        return self._first_verified(start, Inference(Sampling(start.program, start.actions()), {}).proposals())[0]
 
     def _by_signs_alone(self, start: Reduction) -> Reduction | None:
         """Signs on the diagonal blocks of a large LMI leave each number as it is. Only its zeros need a check."""

@@ -92,7 +92,7 @@ def check(use, kind):
         return False
     (problem, total), (plain, is_consistent) = built, plain_solve(use, kind)
     try:
-        problem.solve(symmetry="auto", solver="CLARABEL")
+        problem.solve(symmetry="auto", detection_seconds=60, solver="CLARABEL")
     except (ValueError, cp.SolverError):
         assert plain is None, "plain CVXPY solves it"
         return False
@@ -168,9 +168,11 @@ def test_an_atom_in_and_around_others(name):
 def test_other_atoms_are_refused_but_on_constants(name):
     X, x, use = cp.Variable((3, 3), pos=True), cp.Variable(), NOT_CONVEX[name]
     with pytest.raises(cp.error.DCPError):
-        cp.Problem(cp.Minimize(cp.sum(use(X))), [X <= 1]).solve(symmetry="auto")
+        cp.Problem(cp.Minimize(cp.sum(use(X))), [X <= 1]).solve(symmetry="auto", detection_seconds=60)
     constant = cp.sum(use(cp.Constant(CENTRE / 4)))
-    assert cp.Problem(cp.Minimize(x), [x >= constant]).solve(symmetry="auto") == pytest.approx(constant.value, abs=1e-6)
+    assert cp.Problem(cp.Minimize(x), [x >= constant]).solve(symmetry="auto", detection_seconds=60) == pytest.approx(
+        constant.value, abs=1e-6
+    )
 
 
 def subclasses(base):

@@ -73,7 +73,7 @@ def test_types_are_those_of_a_plain_solve(constraint):
             plain = forms(attribute, constraint)
         except (ValueError, TypeError, AttributeError, KeyError):
             continue
-        assert forms(attribute, constraint, symmetry="auto") == plain, attribute
+        assert forms(attribute, constraint, symmetry="auto", detection_seconds=60) == plain, attribute
         compared += 1
     assert compared >= 5
 
@@ -90,4 +90,4 @@ def test_small_variables(attribute, shape):
         problem = cp.Problem(cp.Minimize(cp.sum(cp.abs(x))), [constraint])
         return form([problem.solve(solver="CLARABEL", **options), x.value, constraint.dual_value])
 
-    assert solved(symmetry="auto") == solved()
+    assert solved(symmetry="auto", detection_seconds=60) == solved()

@@ -85,5 +85,5 @@ def test_order_and_value(name):
 
 def test_duals():
     problem = discrimination(*TETRAHEDRON)
-    problem.solve(symmetry="auto")
+    problem.solve(symmetry="auto", detection_seconds=60)
     assert_solved(problem, 1 + 3**0.5 / 2)

@@ -37,7 +37,7 @@ def test_hermitian_blocks_have_the_value_of_the_dual(cones, store, tmp_path):
 
     columns = np.column_stack([np.r_[r.ravel("F"), h.ravel("F")] for r, h in zip(real, complex_, strict=True)])
     problem = read(tmp_path, **store(columns[:, :3]), b=b, c=columns[:, 3:], K=cones)
-    assert problem.solve(symmetry="auto") == pytest.approx(optimum, abs=1e-6)
+    assert problem.solve(symmetry="auto", detection_seconds=60) == pytest.approx(optimum, abs=1e-6)
     X, Y = (problem.var_dict[name].value for name in ("s0", "s1"))
     assert np.trace(real[3] @ X) + np.trace(complex_[3] @ Y) == pytest.approx(optimum, abs=1e-6)
 

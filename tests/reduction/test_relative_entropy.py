@@ -94,7 +94,7 @@ def test_gibbs_state_and_its_duals(solver):
     (rho, constraints), sigma, energy = state(3), random_state(3, 1), 3 * random_state(3, 2)
     problem = cp.Problem(cp.Minimize(cp.quantum_rel_entr(rho, sigma) + mean(energy, rho)), constraints)
     free_energy = -np.log(np.trace(scipy.linalg.expm(scipy.linalg.logm(sigma) - energy)).real)
-    assert problem.solve(symmetry="auto", solver=solver) == pytest.approx(free_energy, abs=1e-7)
+    assert problem.solve(symmetry="auto", detection_seconds=60, solver=solver) == pytest.approx(free_energy, abs=1e-7)
     assert constraints[1].dual_value == pytest.approx(-1 - free_energy, abs=1e-4)
 
 
@@ -119,7 +119,7 @@ def test_a_coarse_quadrature_is_called_inaccurate():
     distance = cp.quantum_rel_entr(random_state(2, 0), sigma, (1, 0))
     problem = cp.Problem(cp.Minimize(distance), [*constraints, mean(PAULI["Z"], sigma) == 0.9])
     with pytest.warns(UserWarning, match="measured error"):
-        problem.solve(symmetry="auto", solver="CLARABEL")
+        problem.solve(symmetry="auto", detection_seconds=60, solver="CLARABEL")
 
 
 def test_files_hold_the_quadrature(tmp_path):

@@ -108,7 +108,9 @@ def test_what_a_big_m_leaves_on_the_invariant_points_is_kept(size, symmetry, sig
 def test_a_small_coefficient_of_a_large_variable_is_kept_beside_an_infinite_bound():
     X, y, a = cp.Variable((4, 4), PSD=True), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     constraints = [cp.trace(X) + 1e3 * a <= 1 + 1e-12 * y, y <= 1e12, a <= 1, a <= 1e30]
-    assert cp.Problem(cp.Maximize(cp.trace(X)), constraints).solve(symmetry="auto") == pytest.approx(2, abs=1e-4)
+    assert cp.Problem(cp.Maximize(cp.trace(X)), constraints).solve(
+        symmetry="auto", detection_seconds=60
+    ) == pytest.approx(2, abs=1e-4)
 
 
 def test_a_small_coefficient_beside_entries_that_vanish_is_kept():

@@ -13,13 +13,13 @@ from cvxpy_symmetry.numerics.points import Classes
 from cvxpy_symmetry.plugin.compiler import compile_problem
 from cvxpy_symmetry.reduction import pipeline
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
-from cvxpy_symmetry.reduction.propose.closure import Closure
+from cvxpy_symmetry.reduction.propose.inference import Inference
 from cvxpy_symmetry.reduction.propose.orbits import propose_orbits
 from cvxpy_symmetry.reduction.propose.sampling import Sampling
 from cvxpy_symmetry.reduction.verify import verify
 
 
-@pytest.fixture(params=["orbits", "closure"])
+@pytest.fixture(params=["orbits", "inference"])
 def proposed(request):
     X, step = cp.Variable((5, 5), PSD=True), np.arange(5)
     constraints = [cp.trace(X) == 1, X[step, (step + 1) % 5] <= 0.1, X[step, (step + 2) % 5] <= 0.15]
@@ -27,7 +27,7 @@ def proposed(request):
     actions = [Action(Declaration((2,), cs.CyclicGroup(5).natural, "X"), program)]
     if request.param == "orbits":
         return program, propose_orbits(program, actions, None)
-    return program, next(Closure(Sampling(program, actions), {}).proposals())
+    return program, next(Inference(Sampling(program, actions), {}).proposals())
 
 
 def with_inequalities(proposal, **changes):

@@ -37,7 +37,7 @@ def test_partitions_with_a_kernel(hermitian, rank):
     )
     constraints = [X >> 0, cp.diag(X) == 1, pairing(kernel @ kernel.conj().T, X) == 0]
     problem = cp.Problem(cp.Minimize(pairing(costs, X)), constraints)
-    assert problem.solve(symmetry="auto", solver="QICS") == pytest.approx(truth, rel=2e-6)
+    assert problem.solve(symmetry="auto", detection_seconds=60, solver="QICS") == pytest.approx(truth, rel=2e-6)
     assert problem.status == "optimal" and np.abs(X.value @ kernel).max() < 1e-7
     assert problem.solver_stats.residuals.largest < 1e-5
     assert np.linalg.eigvalsh(constraints[0].dual_value)[0] > -1e-6
@@ -47,7 +47,7 @@ def test_the_variable_that_drifts_comes_back_feasible():
     costs, y, drift = laplacian(60), cp.Variable(60), cp.Variable()
     slack = costs - cp.diag(y) + drift * np.ones((60, 60))
     problem = cp.Problem(cp.Maximize(cp.sum(y)), [slack >> 0, drift >= y[0]])
-    value = cs.solve(problem, "auto")
+    value = cs.reduce(problem, "auto").solve()
     dual = problem.constraints[0].dual_value
     assert (problem.status, problem.solver_stats.solver_name) == ("optimal", "QICS")
     assert np.linalg.eigvalsh(slack.value)[0] > -1e-6 and drift.value >= y.value[0]

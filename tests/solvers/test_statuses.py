@@ -84,7 +84,9 @@ def test_squares_reach_a_solver_for_quadratic_programs():
     x = cp.Variable(3)
     constraints = [cp.sum(x) == 3, x[0] >= 2]
     problem = cp.Problem(cp.Maximize(1 - cp.sum_squares(x) - cp.square(x[0] - 1)), constraints)
-    assert problem.solve(symmetry="auto", solver="OSQP", eps_abs=1e-9, eps_rel=1e-9) == pytest.approx(-4.5)
+    assert problem.solve(
+        symmetry="auto", detection_seconds=60, solver="OSQP", eps_abs=1e-9, eps_rel=1e-9
+    ) == pytest.approx(-4.5)
     assert [each.dual_value for each in constraints] == pytest.approx([-1, 5])
     assert problem.solver_stats.residuals.largest < 1e-7
     assert cs.reduce(problem, "auto").problem.is_qp()
@@ -201,7 +203,7 @@ def test_ill_conditioned_equalities_are_no_contradiction(side, recwarn):
     """The first entry of the inverse of a Hilbert matrix is the square of its side."""
     x = cp.Variable(side)
     problem = cp.Problem(cp.Minimize(x[0]), [scipy.linalg.hilbert(side) @ x == np.eye(side)[0]])
-    value = problem.solve(symmetry="auto")
+    value = problem.solve(symmetry="auto", detection_seconds=60)
     assert problem.status.endswith("inaccurate") or value == pytest.approx(side**2, rel=1e-4)
     assert side > 6 or value == pytest.approx(side**2, rel=1e-4)
 
@@ -209,7 +211,7 @@ def test_ill_conditioned_equalities_are_no_contradiction(side, recwarn):
 def test_a_small_violation_beside_a_large_constant_is_not_optimal(recwarn):
     y = cp.Variable(3)
     problem = cp.Problem(cp.Minimize(y[0]), [y[0] >= 1e3, y[1] + y[2] >= 1e-2, y[1] + 2 * y[2] <= 0, y[2] >= 0])
-    problem.solve(symmetry="auto", solver="SCS")
+    problem.solve(symmetry="auto", detection_seconds=60, solver="SCS")
     assert problem.status != "optimal"
 
 
@@ -251,7 +253,7 @@ def test_a_state_just_beyond_extension(fidelity, solver):
     pair, X = np.outer(np.eye(2), np.eye(2)) / 2, psd(8)
     state = fidelity * pair + (1 - fidelity) * (EYE - pair) / 3
     problem = cp.Problem(cp.Minimize(0), [cp.partial_trace(X, (2, 2, 2), axis) == state for axis in (1, 2)])
-    problem.solve(symmetry="auto", solver=solver)
+    problem.solve(symmetry="auto", detection_seconds=60, solver=solver)
     assert problem.status == "infeasible"
 
 
@@ -260,9 +262,9 @@ def test_certificates_that_fade_along_a_diagonal(side):
     moments = cp.Variable(2 * side - 1)
     hankel = [moments[np.add.outer(range(side), range(side))] >> 0, moments[0] == 1]
     infeasible = cp.Problem(cp.Minimize(moments[3]), [*hankel, moments[1] == 2, moments[2] == 1])
-    assert (infeasible.solve(symmetry="auto"), infeasible.status) == (np.inf, "infeasible")
+    assert (infeasible.solve(symmetry="auto", detection_seconds=60), infeasible.status) == (np.inf, "infeasible")
     unbounded = cp.Problem(cp.Maximize(moments[-1]), hankel)
-    assert (unbounded.solve(symmetry="auto"), unbounded.status) == (np.inf, "unbounded")
+    assert (unbounded.solve(symmetry="auto", detection_seconds=60), unbounded.status) == (np.inf, "unbounded")
 
 
 @pytest.mark.parametrize("solver", [None, "CLARABEL"])
@@ -275,7 +277,10 @@ def test_a_tiny_slope_over_a_long_way(solver):
 def test_a_tiny_ball_is_judged_by_its_own_size(solver):
     x = cp.Variable(4)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [cp.sum(x) >= 4.1e-4, cp.sum_squares(x) <= 4e-8])
-    assert (problem.solve(symmetry="auto", solver=solver), problem.status) == (np.inf, "infeasible")
+    assert (problem.solve(symmetry="auto", detection_seconds=60, solver=solver), problem.status) == (
+        np.inf,
+        "infeasible",
+    )
 
 
 @pytest.mark.parametrize(("status", "expected"), [("optimal", "unbounded_inaccurate"), ("unbounded", "unbounded")])

@@ -2,8 +2,7 @@
 
 Start with the group's fixed subspace, and fit the auxiliary variables to a random invariant slack by least squares.
 That gives them invariant values. At these points fewer cones are alike, so more slacks count as invariant. Repeat until
-nothing grows. Where the group permutes the variables this is colour refinement, and in general it is the closure of
-Permenter and Parrilo (arXiv:1608.02090).
+nothing grows. Where the group permutes the variables, this is colour refinement.
 """
 
 from collections.abc import Iterator, Sequence
@@ -27,7 +26,7 @@ from cvxpy_symmetry.reduction.verify import Failures, failures
 _FOLLOWING_ENTRIES = 20_000_000
 
 
-class Closure:
+class Inference:
     """The proposals for one sampled program, the smallest first.
 
     Attributes:
