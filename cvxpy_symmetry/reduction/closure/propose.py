@@ -20,15 +20,21 @@ _SECONDS_PER_DENSE_ENTRY = 1e-6  # of the subspace's basis and of its slacks, al
 
 
 def proposals(algebra: Subalgebra, deadline: Deadline) -> Iterator[Proposal]:
-    """With one variable for each class of variables that are multiples, which is sparse; then with their span."""
+    """Up to two proposals for the points whose slacks lie in the algebra, the sparser one first.
+
+    The first only ties variables that are multiples of each other. The second has a dense basis of all such points.
+    """
     slacks, draw = algebra.growth.slacks, _Directions(algebra, deadline)
     space = replace(slacks.space, equality_rows=algebra.step.program.rows_of(Kind.ZERO))
     points = np.hstack([slacks.origin, draw(DIRECTIONS)])
-    sample = Points(points, space.tolerance * space.units[:, None] * space.sizes(points)[space.groups])
+    errors = space.tolerance * space.units[:, None] * space.sizes(points)[space.groups]
+    sample = Points(points, errors)
+
     multiples = class_span(sample)
-    leaders = space.units[multiples.leaders] * algebra.growth.rng.standard_normal(len(multiples.leaders))
-    if algebra.holds(multiples.basis @ leaders[:, None]):
+    coordinates = space.units[multiples.leaders] * algebra.growth.rng.standard_normal(len(multiples.leaders))
+    if algebra.holds(multiples.basis @ coordinates[:, None]):
         yield Proposal(space, _subspace(slacks, multiples, sample, deadline), algebra.cones)
+
     span = sampled_span(multiples, draw, space.units, space.tolerance)
     if len(span.leaders) < len(multiples.leaders):
         yield Proposal(space, _subspace(slacks, span, sample, deadline), algebra.cones)
@@ -50,7 +56,10 @@ class _Directions:
 
 
 def _subspace(slacks: Slacks, span: Span, sample: Points, deadline: Deadline) -> Subspace:
-    """P moves a point to the one in the span whose slack is nearest. The equalities decide what that leaves open."""
+    """The span, moved to the origin X0, with the projection that takes a point to the one whose slack is nearest.
+
+    The equalities count as rows of unit length, so that they decide the variables that occur in no cone.
+    """
     rows, units = slacks.program.rows, slacks.space.units
     lengths = np.where(slacks.lengths > 0, slacks.lengths, reciprocal(row_norms(rows, first=1, units=units)))
     offset, rows = span.offset(sample[:, :1]), scaled(rows, lengths)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from cvxpy_symmetry.conic.simplifying.redundancy import without_redundancy
 from cvxpy_symmetry.conic.steps import Step, with_scaled_rows
 from cvxpy_symmetry.errors import DecompositionError
 from cvxpy_symmetry.reduction.apply import apply, equality_errors
-from cvxpy_symmetry.reduction.closure.growth import Growth, Outline
+from cvxpy_symmetry.reduction.closure.growth import Growth
 from cvxpy_symmetry.reduction.closure.metric import RowMetric
+from cvxpy_symmetry.reduction.closure.outline import Outline
 from cvxpy_symmetry.reduction.closure.propose import proposals
 from cvxpy_symmetry.reduction.closure.slacks import Slacks
 from cvxpy_symmetry.reduction.closure.subalgebra import Subalgebra
@@ -21,15 +22,24 @@ from cvxpy_symmetry.reduction.proposal import Proposal
 from cvxpy_symmetry.reduction.result import Closed, Reduction, Verdict
 from cvxpy_symmetry.reduction.verify import verify
 
-_ENLARGEMENTS = 4
-_LARGE_SIDE, _SPARSE = 600, 0.02
+_MOST_DECOMPOSITIONS = 4  # each after more growth, if the last algebra proved too small
+_LARGE_SIDE, _SPARSE = 600, 0.02  # a side, and a fraction of the entries
 _SECONDS_PER_CUBE, _SECONDS_PER_ROW = 2e-10, 3e-7  # of one round, for the side of each matrix and for all rows
 _LEAST_SECONDS = 0.04  # in which a small algebra is found and proved
 _ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
 
 
+@dataclass(frozen=True, eq=False)
+class Grown:
+    """The closure's elements and their outline, on the program after one `scaling` of the cones."""
+
+    scaling: Step
+    growth: Growth
+    outline: Outline
+
+
 def by_closure(start: Reduction, deadline: Deadline, least_gain: float = 0.0) -> Reduction:
-    """A reduction, taken further if it can be. Either way its `closure` says what happened.
+    """The reduction `start`, taken further by the closure if it can be. Either way its `closure` says what happened.
 
     It stops early if the algebra cannot save the fraction `least_gain` of the variables.
     """
@@ -41,8 +51,8 @@ def by_closure(start: Reduction, deadline: Deadline, least_gain: float = 0.0) ->
         return start.with_closure(Verdict.NOT_PROVED)
 
 
-def grown(start: Reduction, deadline: Deadline) -> Iterator[tuple[Step, Growth, Outline]]:
-    """The closure's elements, after each scaling of the cones that is worth a try. None if there is nothing to gain."""
+def grown(start: Reduction, deadline: Deadline) -> Iterator[Grown]:
+    """The closure's elements for each scaling of the cones that is worth a try. A program without slacks has none."""
     program = start.program
     if not program.variable_count or all(cone.kind is Kind.ZERO for cone in program.cones):
         return
@@ -51,28 +61,30 @@ def grown(start: Reduction, deadline: Deadline) -> Iterator[tuple[Step, Growth, 
     for factors in metric.scalings():
         scaling = with_scaled_rows(program, factors)
         growth = Growth(Slacks(scaling.program, metric, deadline), deadline)
-        yield scaling, growth, growth.grow()
+        yield Grown(scaling, growth, growth.grow())
 
 
 def _closed(start: Reduction, deadline: Deadline, least_gain: float) -> Reduction:
-    candidates = [each for each in grown(start, deadline) if not each[2].is_everything]
+    candidates = [each for each in grown(start, deadline) if not each.outline.is_everything]
     if not candidates:
         return start.with_closure(Verdict.NOTHING)
-    scaling, growth, outline = min(candidates, key=lambda each: each[2].distinct)
-    for _ in range(_ENLARGEMENTS):
+    smallest = min(candidates, key=lambda each: each.outline.distinct)
+    growth, outline = smallest.growth, smallest.outline
+    for _ in range(_MOST_DECOMPOSITIONS):
         algebra = Subalgebra(growth, outline, deadline)
         if not algebra.codimension:
             return start.with_closure(Verdict.NOTHING)
         if algebra.codimension < least_gain * start.program.variable_count:
             return start.with_closure(Verdict.NOT_QUICKER)
         if (element := algebra.escaping()) is None:
-            return _first_verified(start, scaling, algebra, deadline)
+            return _first_verified(start, smallest.scaling, algebra, deadline)
         growth.add(element)
         outline = growth.grow()
     return start.with_closure(Verdict.NOT_PROVED)
 
 
 def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, deadline: Deadline) -> Reduction:
+    """The reduction by the first of the algebra's proposals that passes the verifier, or else `start`."""
     program = algebra.step.program
     for proposal in proposals(algebra, deadline):
         failures, margin = verify(program, proposal)
@@ -86,6 +98,7 @@ def _first_verified(start: Reduction, scaling: Step, algebra: Subalgebra, deadli
 
 
 def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
+    """The sides of the new blocks, for the report. An inequality counts only if it stems from a matrix."""
     sizes: list[int] = []
     for cones in proposal.cones:
         if cones.algebras:
@@ -96,11 +109,13 @@ def _block_sizes(proposal: Proposal, is_block: np.ndarray) -> list[int]:
 
 
 def _is_large_and_sparse(program: ConicProgram, index: int) -> bool:
-    cone, nonzeros = program.cones[index], np.ptp(program.rows.indptr[program.starts[index : index + 2]])
+    cone, starts = program.cones[index], program.rows.indptr
+    nonzeros = starts[program.starts[index + 1]] - starts[program.starts[index]]
     return cone.is_matrix and cone.size >= _LARGE_SIDE and nonzeros <= _SPARSE * cone.length
 
 
 def _expected_seconds(start: Reduction) -> float:
+    """The time that the closure is likely to take, if there is something to find."""
     cones, rows = start.program.cones, start.program.rows.shape[0]
     if any(_is_large_and_sparse(start.program, index) for index in range(len(cones))):
         return sys.float_info.max  # only on request: the reduction of such a matrix is to cost its nonzeros alone

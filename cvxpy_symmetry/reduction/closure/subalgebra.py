@@ -1,4 +1,4 @@
-"""The *-algebra that random elements of the closure generate, as algebras and classes of cones."""
+"""The *-algebra that random elements of the closure generate, as an algebra or a partition for each set of cones."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -15,7 +15,8 @@ from cvxpy_symmetry.groups import PermutationGroup
 from cvxpy_symmetry.numerics.labels import ranks
 from cvxpy_symmetry.numerics.points import Classes
 from cvxpy_symmetry.numerics.sparse import column_norms, scaled
-from cvxpy_symmetry.reduction.closure.growth import Growth, Outline
+from cvxpy_symmetry.reduction.closure.growth import Growth
+from cvxpy_symmetry.reduction.closure.outline import Outline
 from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.proposal import ConeClasses
 from cvxpy_symmetry.tolerances import HALF_DIGITS, INVARIANCE
@@ -24,9 +25,9 @@ _SECONDS_PER_CUBE, _SECONDS_PER_SQUARE = 2e-9, 1e-6  # to decompose: of the side
 
 
 class Subalgebra:
-    """Matrices that share an eigenvalue are decomposed together.
+    """An algebra of slacks that holds the grown elements. PSD cones that share an eigenvalue are decomposed together.
 
-    Elements and directions are those of the growth's own program.
+    Its methods take and return elements and directions of the growth's own program.
 
     Attributes:
         step: To the program whose Hermitian PSD matrices are in real form, unless they stay whole. There one real
@@ -44,21 +45,16 @@ class Subalgebra:
         self.step: Step = linear_step(embedded, rows=self._embedding)
         copies = column_norms(self._embedding) ** 2
         self._restriction = sp.csr_array(scaled(self._embedding, columns=1 / copies).T)
+        # A real form has each eigenvalue twice, so it counts half.
         doubled = program.by_cone(lambda cone, span: np.full(cone.length, copies[span][-1]))
         self._multiplicities = abs(self._embedding) @ (growth.slacks.metric.multiplicities / doubled)
         self._samples: list[np.ndarray] = []
-        self.cones = list(self._cones(embedded, outline))
+        self.cones = list(self._all_cones(embedded, outline))
 
     @property
     def codimension(self) -> int:
         """By how many dimensions it falls short of all slacks. No more variables than that can be saved."""
-        kept = (
-            each.cone.head + each.cone.matrix_count * each.algebras[0].dimension
-            if each.algebras
-            else len(each.classes) * each.cone.size
-            for each in self.cones
-        )
-        return int(np.count_nonzero(self._slacks.lengths)) - sum(kept)
+        return int(np.count_nonzero(self._slacks.lengths)) - sum(map(_dimension, self.cones))
 
     def escaping(self) -> np.ndarray | None:
         """An element whose projection on L leaves the algebra, if there is one. The algebra then has to grow."""
@@ -79,33 +75,62 @@ class Subalgebra:
                 return False
         return True
 
-    def _cones(self, program: ConicProgram, outline: Outline) -> Iterator[ConeClasses]:
-        count, inequalities = len(program.cones), program.rows_of(Kind.NONNEGATIVE)
-        is_shared, joint = np.zeros(len(inequalities), dtype=bool), dict[int, list[int]]()
+    def random_elements(self, count: int, seen: np.ndarray) -> np.ndarray:
+        """So many random elements, as columns.
+
+        The vectors under a norm lie in no algebra, so they are combinations of those in the slacks `seen`.
+        """
+        draw, seen = self.growth.rng.standard_normal, self._embedding @ seen
+        elements = np.zeros((len(seen), count))
+        for cones in self.cones:
+            cone, labels = cones.cone, cones.classes.labels
+            heads = draw((len(cones.classes), cone.head, count))[labels]
+            if cones.algebras:
+                coordinates = draw((cone.matrix_count, cones.algebras[0].dimension, count))
+                bodies = np.apply_along_axis(cones.algebras[0].element, 1, coordinates).reshape(1, -1, count)
+            else:
+                tails = seen[cones.rows].reshape(cones.count, cone.size, -1)[:, cone.head :]
+                bodies = tails @ draw((len(cones.classes), seen.shape[1], count))[labels]
+            elements[cones.rows] = np.concatenate([heads, bodies], axis=1).reshape(-1, count)
+        return self._restriction @ elements
+
+    def _all_cones(self, program: ConicProgram, outline: Outline) -> Iterator[ConeClasses]:
+        """First the matrix cones that stand alone, then each set of linked PSD cones, and then the vector cones."""
+        linked_cones: dict[int, list[int]] = {}
         all_matrices = cache(_all_matrices)
         for index, (cone, span) in enumerate(program.spans()):
             if cone.is_matrix and outline.is_whole[index]:
-                yield _one(cone, np.r_[span], all_matrices(cone.size, cone.hermitian))
+                yield _single(cone, np.r_[span], all_matrices(cone.size, cone.hermitian))
             elif cone.kind is Kind.PSD:
-                joint.setdefault(outline.linked[index], []).append(index)
+                linked_cones.setdefault(outline.linked[index], []).append(index)
             elif cone.is_matrix:
                 packing = BlockDiagonal((cone.size,), cone.hermitian)
-                yield _one(cone, np.r_[span], self._generated(packing, cone.matrices_in(np.r_[span])[0]))
-        for label, indices in joint.items():
-            is_own = outline.linked[count:] == label
-            is_shared |= is_own
-            sides = [program.cones[index].size for index in indices] + [1] * np.count_nonzero(is_own)
-            rows = np.concatenate([*(np.arange(*program.starts[i : i + 2]) for i in indices), inequalities[is_own]])
-            yield _one(Cone(Kind.PSD, sum(sides)), rows, self._generated(BlockDiagonal(tuple(sides), False), rows))
+                yield _single(cone, np.r_[span], self._generated(packing, cone.matrices_in(np.r_[span])[0]))
+
+        inequalities, their_labels = program.rows_of(Kind.NONNEGATIVE), outline.linked[len(program.cones) :]
+        for label, indices in linked_cones.items():
+            yield self._direct_sum(program, indices, inequalities[their_labels == label])
+        yield from self._vector_cones(outline, is_in_matrix=np.isin(their_labels, list(linked_cones)))
+
+    def _direct_sum(self, program: ConicProgram, indices: list[int], inequalities: np.ndarray) -> ConeClasses:
+        """Some PSD cones and inequalities as the diagonal blocks of one matrix, with its algebra."""
+        sides = [program.cones[index].size for index in indices] + [1] * len(inequalities)
+        of_matrices = [np.arange(program.starts[index], program.starts[index + 1]) for index in indices]
+        rows = np.concatenate([*of_matrices, inequalities])
+        return _single(Cone(Kind.PSD, sum(sides)), rows, self._generated(BlockDiagonal(tuple(sides), False), rows))
+
+    def _vector_cones(self, outline: Outline, is_in_matrix: np.ndarray) -> Iterator[ConeClasses]:
+        """The classes of each family, without the inequalities that have joined a matrix."""
         new_row = self._restriction.indices[self._restriction.indptr[:-1]]
         for family, labels in zip(self.growth.families, outline.classes, strict=True):
-            members = ~is_shared if family.cone.kind is Kind.NONNEGATIVE else np.ones(len(labels), dtype=bool)
+            members = ~is_in_matrix if family.cone.kind is Kind.NONNEGATIVE else np.ones(len(labels), dtype=bool)
             if members.any():
                 rows, labels = new_row[family.rows[members]], ranks(labels[members])
                 classes = Classes.of(labels, np.ones(len(labels)), labels.max() + 1)
                 yield ConeClasses(family.cone, rows.ravel(), classes, self._multiplicities[rows[:, 0]])
 
     def _generated(self, packing: BlockDiagonal, rows: np.ndarray) -> InvariantAlgebra:
+        """The algebra that samples of the closure generate in these rows. All sets of rows share the samples."""
         self._deadline.check(
             _SECONDS_PER_CUBE * sum(n**3 for n in packing.sides) + _SECONDS_PER_SQUARE * packing.size**2
         )
@@ -122,27 +147,20 @@ class Subalgebra:
         weights = np.repeat(self._multiplicities[rows[packing.starts]], [part.length for part in packing.parts])
         return WeightedAlgebra(decomposition, packing, weights)
 
-    def random_elements(self, count: int, seen: np.ndarray) -> np.ndarray:
-        """Vectors under a norm lie in no algebra, and are combinations of those in the slacks `seen`."""
-        draw, seen = self.growth.rng.standard_normal, self._embedding @ seen
-        elements = np.zeros((len(seen), count))
-        for cones in self.cones:
-            cone, labels = cones.cone, cones.classes.labels
-            heads = draw((len(cones.classes), cone.head, count))[labels]
-            if cones.algebras:
-                coordinates = draw((cone.matrix_count, cones.algebras[0].dimension, count))
-                bodies = np.apply_along_axis(cones.algebras[0].element, 1, coordinates).reshape(1, -1, count)
-            else:
-                tails = seen[cones.rows].reshape(cones.count, cone.size, -1)[:, cone.head :]
-                bodies = tails @ draw((len(cones.classes), seen.shape[1], count))[labels]
-            elements[cones.rows] = np.concatenate([heads, bodies], axis=1).reshape(-1, count)
-        return self._restriction @ elements
+
+def _dimension(cones: ConeClasses) -> int:
+    """The dimension of the slacks that are left in these cones."""
+    if cones.algebras:
+        return cones.cone.head + cones.cone.matrix_count * cones.algebras[0].dimension
+    return len(cones.classes) * cones.cone.size
 
 
-def _one(cone: Cone, rows: np.ndarray, algebra: InvariantAlgebra) -> ConeClasses:
+def _single(cone: Cone, rows: np.ndarray, algebra: InvariantAlgebra) -> ConeClasses:
+    """One matrix cone as a class of its own."""
     return ConeClasses(cone, rows, Classes.singletons(1), np.ones(1), [algebra])
 
 
 def _all_matrices(side: int, hermitian: bool) -> InvariantAlgebra:
+    """The algebra of all matrices, which is the commutant of the trivial group."""
     decomposition = decompose(PermutationGroup([], side), "complex" if hermitian else "real")
     return InvariantAlgebra(decomposition, BlockDiagonal((side,), hermitian))
