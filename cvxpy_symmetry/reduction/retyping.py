@@ -1,4 +1,7 @@
-"""Exact steps that write a program in the form in which its symmetry shows. Cones keep their indices."""
+"""Exact steps that rewrite a program so that its symmetry shows, and the way back to the basis that the user typed.
+
+These steps keep the index of each cone, so a symmetry of the new program names the same cones as in the old one.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,12 +30,14 @@ class Retyping(Step):
     bases: Mapping[int, sp.csr_array] = field(default_factory=dict)
 
 
+# Rewrites a program, or returns None if it has nothing to change.
 Retyper = Callable[[ConicProgram], Step | Chain | None]
 
 
 def with_bases(scaling: Step) -> Retyping:
-    """A step that scales the rows, with the diagonal congruences that it thereby makes on the PSD cones."""
+    """The step `scaling`, which scales the rows, with a record of the diagonal congruence on each PSD cone."""
     program = scaling.program
+    # A dual is scaled like its row, and the congruence D S D scales S[i, i] by D[i, i]^2.
     factors = np.asarray(scaling.invert(Solution("optimal", None, np.ones(program.rows.shape[0]))).duals)
     diagonals = {
         index: np.sqrt(factors[span][cone.packing.diagonal])
@@ -44,7 +49,7 @@ def with_bases(scaling: Step) -> Retyping:
 
 
 def retyped(start: Reduction, retypers: Iterable[Retyper]) -> tuple[Reduction, tuple[Retyper, ...]]:
-    """After each of them in turn. Also returns those that changed something."""
+    """The reduction after each retyper in turn, and those of them that changed something."""
     used = []
     for retyper in retypers:
         if step := retyper(start.program):
@@ -54,7 +59,10 @@ def retyped(start: Reduction, retypers: Iterable[Retyper]) -> tuple[Reduction, t
 
 
 def basis_of(chain: Chain, cones: Sequence[int], *, on_real_forms: bool) -> sp.csr_array | None:
-    """The T of all the chain's retypings together, on the direct sum of some cones. None if they keep their bases."""
+    """The T of all the chain's retypings together, on the direct sum of some cones. None if they keep their bases.
+
+    With `on_real_forms`, each cone's T becomes [[Re T, -Im T], [Im T, Re T]].
+    """
     steps = [step for step in chain.steps if isinstance(step, Retyping) and step.bases.keys() & cones]
     if not steps:
         return None
@@ -68,7 +76,7 @@ def basis_of(chain: Chain, cones: Sequence[int], *, on_real_forms: bool) -> sp.c
 
 
 def inverse(basis: sp.csr_array) -> sp.csr_array:
-    """With pivots on the diagonal, so that a triangular T in small integers has an exact inverse."""
+    """T^-1. The pivots stay on the diagonal, so that a triangular T in small integers has an exact inverse."""
     factors = splu(sp.csc_array(basis), diag_pivot_thresh=0, options={"Equil": False})
     return drop_rounding_error(sp.csr_array(factors.solve(np.eye(basis.shape[0]))))
 
@@ -79,7 +87,7 @@ def conjugated(left: sp.csr_array, generators: Sequence[Matrix], right: sp.csr_a
 
 
 def generated_by(images: Sequence[Matrix]) -> Group:
-    """As signed permutations, if they are."""
+    """The group that these matrices generate, held as signed permutations if they all are such."""
     signed = [each for image in images if (each := as_signed_permutation(image))]
     if len(signed) < len(images):
         return MatrixGroup(images)

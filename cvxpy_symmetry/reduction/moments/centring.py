@@ -23,7 +23,7 @@ _LEAST_FILL = 1 / 8  # only orthogonal projectors give a moment matrix zeros
 
 @dataclass(frozen=True, eq=False)
 class Centring(Retyping):
-    """With the words that index each changed cone."""
+    """The step that centres a program. `words` has the words that index each changed cone, by the cone's index."""
 
     words: Mapping[int, RowWords] = field(default_factory=dict)
 
@@ -34,7 +34,20 @@ class Centring(Retyping):
 
 
 def centred(program: ConicProgram) -> Centring | None:
-    """None if the presolved program has no such matrix."""
+    """The presolved program with its moment matrices centred. None if it has none, or if that would be too dense."""
+    words = _words_of_cones(program)
+    if not words:
+        return None
+    bases = {index: basis for index in sorted(words) if (basis := words[index].basis) is not None}
+    # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
+    chain = Chain(program).apply(without_needless_inequalities)
+    if (step := in_bases(chain.program, bases)) is None:
+        return None
+    return Centring(step.program, chain.followed_by(step).invert, bases=bases, words=words)
+
+
+def _words_of_cones(program: ConicProgram) -> dict[int, RowWords]:
+    """The words of each moment matrix and localising matrix that can be centred, by the index of its cone."""
     cones = {
         index: (cone, span)
         for index, (cone, span) in enumerate(program.spans())
@@ -42,7 +55,7 @@ def centred(program: ConicProgram) -> Centring | None:
     }
     candidates = [index for index, (cone, span) in cones.items() if _repeats_its_diagonal(program.rows, cone, span)]
     if not candidates:
-        return None
+        return {}
     point = np.append(1.0, np.random.default_rng(0).standard_normal(program.variable_count))
 
     def sample(index: int) -> Sample:
@@ -50,27 +63,30 @@ def centred(program: ConicProgram) -> Centring | None:
         return Sample(take_rows(program.rows, span).sorted_indices(), cone.packing, point)
 
     samples = {index: sample(index) for index in candidates}
-    found = {index: words for index in candidates if (words := recognise(samples[index])) and words.basis is not None}
+    found = {index: words for index in candidates if (words := _densest([recognise(samples[index])]))}
     if not found:
-        return None
-    largest = max(cones[index][0].size for index in found)
-    moment_matrices = [(samples[index], words) for index, words in found.items() if cones[index][0].size == largest]
-    for index in (index for index, (cone, _) in cones.items() if cone.size < largest):
+        return {}
+
+    # A smaller matrix may be a localising one. Its own pattern shows only the projectors that commute with its
+    # polynomial, so it is also compared with the largest matrices.
+    sides = {index: cone.size for index, (cone, _) in cones.items()}
+    largest = max(sides[index] for index in found)
+    moment_matrices = [(samples[index], words) for index, words in found.items() if sides[index] == largest]
+    for index in (index for index, side in sides.items() if side < largest):
         own = sample(index)
-        # Its own pattern shows only the projectors that commute with the polynomial that it localises.
-        options = [found.get(index), *(localised(own, *each) for each in moment_matrices)]
-        if sizes := {words: words.basis.nnz for words in options if words and words.basis is not None}:
-            found[index] = max(sizes, key=sizes.__getitem__)
-    bases = {index: basis for index in sorted(found) if (basis := found[index].basis) is not None}
-    # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
-    chain = Chain(program).apply(without_needless_inequalities)
-    if (step := in_bases(chain.program, bases)) is None:
-        return None
-    return Centring(step.program, chain.followed_by(step).invert, bases=bases, words=found)
+        if words := _densest([found.get(index), *(localised(own, *each) for each in moment_matrices)]):
+            found[index] = words
+    return found
+
+
+def _densest(readings: list[RowWords | None]) -> RowWords | None:
+    """The reading of a matrix's rows that centres most, as told by the nonzeros of its T. None if none has a T."""
+    nonzeros = {words: words.basis.nnz for words in readings if words and words.basis is not None}
+    return max(nonzeros, key=nonzeros.__getitem__, default=None)
 
 
 def in_centred_basis(declaration: Declaration, chain: Chain) -> Declaration:
-    """A symmetry g of S is the symmetry T g T^-1 of T S T^T."""
+    """The declaration on the chain's last program: a symmetry g of S is the symmetry T g T^-1 of T S T^T."""
     rep = declaration.representation
     basis = basis_of(chain, declaration.cones, on_real_forms=declaration.is_on_real_form(chain.program))
     if basis is None:
@@ -82,6 +98,7 @@ def in_centred_basis(declaration: Declaration, chain: Chain) -> Declaration:
 
 
 def _is_filled(rows: sp.csr_array, span: slice) -> bool:
+    """Whether the matrix in these rows is dense enough to be a moment matrix."""
     return bool(rows.indptr[span.stop] - rows.indptr[span.start] >= _LEAST_FILL * (span.stop - span.start))
 
 

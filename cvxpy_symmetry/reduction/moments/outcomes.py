@@ -1,8 +1,11 @@
-"""With more than two outcomes, relabellings permute no basis. They do permute the words in all the centred projectors.
+"""A program in which the search can see relabellings of more than two outcomes.
 
-So the search gets a larger program, in which each centred matrix S is F S F^T, for the frame F of these words. Its
-variables are the distinct entries y = R z, and another row c.z is (R^+T c).y: of all the ways to write it, the shortest
-keeps every symmetry. A signed permutation P of the larger matrix is the orthogonal F^T P F on S.
+These permute no basis of the operators of mean zero. They do permute the words in all the centred projectors. So the
+search gets a larger program, in which each centred matrix S is F S F^T, for the `RowWords.frame` F of these words. A
+signed permutation P of the larger matrix is the orthogonal F^T P F on S.
+
+The variables of that program are the distinct entries y = R z of the larger matrices. Any other row c.z becomes
+(R^+T c).y, with the pseudoinverse R^+: of all the ways to write it in y, the shortest keeps every symmetry.
 """
 
 from collections.abc import Mapping, Sequence
@@ -48,6 +51,7 @@ def on_all_outcomes(centring: Centring) -> ConicProgram | None:
     chosen = {index: _single_moments(words[index], each.target) for index, each in maps.items()}
     entries, moments, degrees = _distinct_entries(program, maps, chosen)
 
+    # All other rows, and last the objective, in terms of y.
     typed = sp.vstack([program.rows, program.costs()], format="csr")
     is_other = np.ones(typed.shape[0], dtype=bool)
     for each in maps.values():
@@ -55,18 +59,20 @@ def on_all_outcomes(centring: Centring) -> ConicProgram | None:
     others = scaled(typed, is_other)
     if (found := _pseudo_inverse(moments, degrees, np.unique(others.indices))) is None:
         return None
-    others, ties = product(others, found[0], INVARIANCE), found[1]
+    inverse, ties = found
+    others = product(others, inverse, INVARIANCE)
 
-    # One more variable has for its coefficients what the entries do not show.
+    # One more variable has `_structure` for its coefficients, so that the search keeps that too.
     parts, cones = [], []
     for index, (cone, span) in enumerate(spans):
         if index in maps:
-            target = maps[index].target
-            own = spread(entries[index], chosen[index][0], target.length)
-            parts.append([own, from_dense(target.pack(_structure(words[index]))[:, None])])
+            target, (places, _) = maps[index].target, chosen[index]
+            structure = from_dense(target.pack(_structure(words[index]))[:, None])
+            parts.append([spread(entries[index], places, target.length), structure])
+            cones.append(replace(cone, size=target.size))
         else:
             parts.append([others[span], None])
-        cones.append(replace(cone, size=maps[index].target.size) if index in maps else cone)
+            cones.append(cone)
     rows = sp.csr_array(sp.block_array([*parts, [ties, None]], format="csr"))
     return ConicProgram(np.append(others[[-1]].toarray(), 0), rows, (*cones, Cone(Kind.ZERO, count=ties.shape[0])))
 
@@ -90,17 +96,20 @@ def _single_moments(words: RowWords, packing: Packing) -> tuple[np.ndarray, np.n
 
 
 def _structure(words: RowWords) -> np.ndarray:
-    """F F^T joins the outcomes of a measurement, and a 1 joins a word P u to u. That forbids negating P.
+    """A symmetric matrix on the frame's words that relabellings keep, and that tells what the entries do not.
 
-    If its last outcome was left out, P u has no row in `words`, so only the roots are taken for u.
+    Its part F F^T joins the outcomes of a measurement. And a 1 joins a word P u to u, which forbids negating P. If the
+    last outcome of P's measurement was left out, not every P u has a row in `words`, so only the roots are taken for u.
     """
     frame, alike = words.frame
     letters, parents = np.nonzero((words.products >= 0) & words.has_every_outcome[:, None])
-    is_longer = words.degrees[words.products[letters, parents]] > words.degrees[parents]
-    links = np.zeros((len(words.roots),) * 2)
-    links[words.products[letters, parents][is_longer], parents[is_longer]] = 1
+    children = words.products[letters, parents]
+    is_longer = words.degrees[children] > words.degrees[parents]
+    to_parents = np.zeros((len(words.roots),) * 2)
+    to_parents[children[is_longer], parents[is_longer]] = 1
     is_letter = (words.degrees == 1) & ~words.is_observable[words.letters[:, 0] - 1]
-    links = frame @ (frame @ links).T + is_letter[alike] * (alike[:, None] == words.roots[alike])
+    to_roots = is_letter[alike] * (alike[:, None] == words.roots[alike])
+    links = frame @ (frame @ to_parents).T + to_roots
     return drop_below(links + links.T + frame @ frame.T, INVARIANCE)
 
 
@@ -117,6 +126,7 @@ def _distinct_entries(
     classes = proportional_classes(points, signed=True, first=1)
     starts = np.cumsum([0, *(len(part.values) for part in parts)])
 
+    # One entry of each class of multiples is multiplied out, and gives a row of R.
     leaders, linear, degrees = np.sort(classes.leaders), [], [np.zeros(1, dtype=int)]
     for each, (own, own_degrees), (start, stop) in zip(maps.values(), chosen.values(), pairwise(starts), strict=True):
         places = leaders[(leaders >= start) & (leaders < stop)] - start
@@ -128,6 +138,7 @@ def _distinct_entries(
     absent = np.setdiff1d(np.arange(1, width), moments.indices)
     moments = sp.vstack([selection(np.zeros(1, dtype=int), width), moments, selection(absent, width)], format="csr")
 
+    # Each entry is a multiple of one y, plus a constant.
     constants, count = points.cleaned()[:, 0], moments.shape[0]
     entries = selection(labels, count, classes.ratios * reciprocal(scales)[labels])
     entries += selection(np.where(constants, 0, -1), count, constants)
@@ -146,11 +157,14 @@ def _pseudo_inverse(
     height, width = moments.shape
     parts = components(height + width, entry_rows(moments), height + moments.indices)
     of_rows, of_columns = parts[:height], parts[height:]
-    is_mixed = maxima(of_rows, degrees, parts.max() + 1) > -maxima(of_rows, -degrees, parts.max() + 1, -np.inf)
+    highest = maxima(of_rows, degrees, parts.max() + 1)
+    lowest = -maxima(of_rows, -degrees, parts.max() + 1, -np.inf)
+    is_mixed = highest > lowest
     chosen = np.union1d(np.flatnonzero(is_mixed), np.append(0, of_columns[needed]))
     if np.bincount(of_rows)[chosen].max() > _LARGEST_SIDE:
         return None
-    rows, columns = ([each[part] for part in chosen] for each in (members(of_rows), members(of_columns)))
+    all_rows, all_columns = members(of_rows), members(of_columns)
+    rows, columns = [all_rows[part] for part in chosen], [all_columns[part] for part in chosen]
     blocks = [moments[own][:, variables].toarray() for own, variables in zip(rows, columns, strict=True)]
     inverses = [np.linalg.pinv(block, GRAM_RANK) for block in blocks]
     ties = [

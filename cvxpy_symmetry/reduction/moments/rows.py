@@ -10,7 +10,7 @@ from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.labels import places_in_class
 from cvxpy_symmetry.numerics.rounding import drop_rounding_error
 
-ZERO, MISSING = -1, -2  # in place of a row
+ZERO, MISSING = -1, -2  # in place of the row of a product that vanishes, or that the matrix does not have
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,9 +19,9 @@ class RowWords:
 
     Attributes:
         letters: (rows, length). They count from 1, by measurement, and 0 is the identity.
-        roots: (rows,).
+        roots: (rows,). A root starts with no letter.
         products: (letters, rows): the row of each letter times each word, or `ZERO` or `MISSING`.
-        measurements: That of each letter.
+        measurements: For each letter, the label of its measurement.
         outcomes: For each letter, the number of outcomes of its measurement, or 0 if it is to stay as it is.
     """
 
@@ -33,24 +33,31 @@ class RowWords:
 
     @classmethod
     def spelled(cls, products: np.ndarray, measurements: np.ndarray, outcomes: np.ndarray) -> "RowWords | None":
-        """Breadth first from the roots. None if some row is not reached, or no measurement can be relabelled."""
+        """The words of a table of products. None if some row is not reached, or no measurement can be relabelled.
+
+        The search is breadth first from the roots, so each row gets a shortest spelling.
+        """
         rows = np.arange(products.shape[1])
-        is_reached, roots = (products != rows).all(axis=0), rows.copy()
-        letters, last = np.zeros((len(rows), 0), dtype=int), rows[is_reached]
+        is_reached = (products != rows).all(axis=0)
+        letters, roots, frontier = np.zeros((len(rows), 0), dtype=int), rows.copy(), rows[is_reached]
         while not is_reached.all():
-            letter, parent = np.nonzero((products[:, last] >= 0) & ~is_reached[products[:, last]])
-            new, first = np.unique(products[letter, last[parent]], return_index=True)
+            longer = products[:, frontier]
+            letter, parent = np.nonzero((longer >= 0) & ~is_reached[longer])
+            new, first = np.unique(longer[letter, parent], return_index=True)
             if not len(new):
                 return None
-            letters, parents = np.pad(letters, ((0, 0), (0, 1))), last[parent[first]]
+            parents = frontier[parent[first]]
+            letters = np.pad(letters, ((0, 0), (0, 1)))
             letters[new] = np.column_stack([1 + letter[first], letters[parents, :-1]])
-            roots[new], is_reached[new], last = roots[parents], True, new
+            roots[new] = roots[parents]
+            is_reached[new] = True
+            frontier = new
         result = cls(letters, roots, products, measurements, outcomes)._where_closed()
         return result if letters.size and result.outcomes.any() else None
 
     def restricted(self, rows: np.ndarray) -> "RowWords | None":
-        """Those of a matrix with only these rows."""
-        places = np.append(np.full(len(self.roots), MISSING), [MISSING, ZERO])
+        """The words of a matrix with only these rows."""
+        places = np.append(np.full(len(self.roots), MISSING), [MISSING, ZERO])  # as indices, these two find themselves
         places[rows] = np.arange(len(rows))
         return self.spelled(places[self.products[:, rows]], self.measurements, self.outcomes)
 
@@ -61,6 +68,7 @@ class RowWords:
 
     @property
     def degrees(self) -> np.ndarray:
+        """The number of letters in each word."""
         return np.count_nonzero(self.letters, axis=1)
 
     @cached_property
@@ -85,31 +93,40 @@ class RowWords:
 
     @property
     def frame_size(self) -> float:
-        """The number of rows of `frame`, which is cheaper than these."""
+        """The number of rows of `frame`, without the cost of forming it."""
         growth = self.outcomes / self._are_partners.sum(axis=1)
         return float(np.append(1.0, np.where(self.outcomes > 2, growth, 1))[self.letters].prod(axis=1).sum())
 
     @cached_property
     def frame(self) -> tuple[sp.csr_array, np.ndarray]:
-        """The words in all d operators (d P_a - 1) / sqrt(d) of each measurement, which relabellings permute.
+        """The matrix F that writes the words in all outcomes in the mean-zero words, and for each of them a like row.
 
-        Returns the F with F^T F = 1 that writes them in the mean-zero words, and for each a row with its measurements.
+        Those words are in all d operators (d P_a - 1) / sqrt(d) of each measurement, so relabellings permute them.
+        They are a tight frame: F^T F = 1. The like row is one with the same measurements and the same root.
         """
-        is_spread = self._lacks_an_outcome & (self.outcomes > 2)
-        # The value of each letter on each outcome. Those that were left out follow all the others.
-        last = self.measurements[:, None] == np.arange(self.measurements.max() + 1)
-        centred = self._centred_letters.toarray()[1:]
-        values = np.hstack([centred[:, 1:] + centred[:, :1] * self._are_partners, centred[:, :1] * last])
-        values = np.where(is_spread[:, None], values / self.outcomes.clip(1)[:, None] ** 0.5, np.eye(*values.shape))
-        substitution = drop_rounding_error(sp.csr_array(sp.block_diag([[[1.0]], values], format="csr")))
-        source, terms, weights = words.expand(self.letters, substitution)
-        numbers = words.distinct(np.column_stack([1 + self.roots[source], terms]))[1]
+        source, terms, weights = words.expand(self.letters, self._letters_on_outcomes())
+        _, numbers = words.distinct(np.column_stack([1 + self.roots[source], terms]))
         alike = np.empty(numbers.max() + 1, dtype=int)
         alike[numbers] = source
         return sp.csr_array((weights, (numbers, source))), alike
 
+    def _letters_on_outcomes(self) -> sp.csr_array:
+        """The `frame` of single letters, transposed: each centred letter's value on each outcome, over sqrt(d).
+
+        The identity comes first, and the outcomes that were left out come last. Observables stay as they are, and so
+        do the letters of a measurement that has every outcome.
+        """
+        centred = self._centred_letters.toarray()[1:]
+        constants, coefficients = centred[:, :1], centred[:, 1:]
+        is_own_last = self.measurements[:, None] == np.arange(self.measurements.max() + 1)
+        values = np.hstack([coefficients + constants * self._are_partners, constants * is_own_last])
+        is_spread = self._lacks_an_outcome & (self.outcomes > 2)
+        values = np.where(is_spread[:, None], values / self.outcomes.clip(1)[:, None] ** 0.5, np.eye(*values.shape))
+        return drop_rounding_error(sp.csr_array(sp.block_diag([[[1.0]], values], format="csr")))
+
     @cached_property
     def _are_partners(self) -> np.ndarray:
+        """(letters, letters): which belong to one measurement."""
         return self.measurements[:, None] == self.measurements
 
     @cached_property
@@ -120,8 +137,9 @@ class RowWords:
     def _centred_letters(self) -> sp.csr_array:
         """The new letters in the old ones, with the identity first.
 
-        With r = d - k, letter k is (r P_k + P_0 + ... + P_(k-1) - 1) sqrt(d / (r (r - 1))). These are Helmert's
-        contrasts: orthonormal and of mean zero under white noise. If every outcome has a row, it is d P_k - 1.
+        With d outcomes and r = d - k, letter k is (r P_k + P_0 + ... + P_(k-1) - 1) sqrt(d / (r (r - 1))). These are
+        Helmert's contrasts: orthonormal and of mean zero for uniformly random outcomes. If every outcome has a row,
+        letter k is d P_k - 1.
         """
         d, lacks = self.outcomes, self._lacks_an_outcome
         remaining = np.where(lacks, d - places_in_class(self.measurements), d.clip(1))
@@ -131,11 +149,16 @@ class RowWords:
         return sp.csr_array(np.vstack([np.eye(1, 1 + len(d)), letters]))
 
     def _where_closed(self) -> "RowWords":
-        """A measurement stays as it is unless another outcome or the identity may replace its letter in every word."""
-        others = sp.csr_array(np.pad(np.pad(self._are_partners, ((0, 0), (1, 0)), constant_values=1), ((1, 0), (0, 0))))
-        is_open = np.zeros(len(self.outcomes), dtype=bool)
+        """The same words, with `outcomes` 0 for each measurement whose relabellings lead out of the list.
+
+        The list is closed under them if, in every word, another outcome or the identity may replace the letter.
+        """
+        count = len(self.outcomes)
+        may_become = np.zeros((1 + count, 1 + count), dtype=bool)
+        may_become[1:, 0], may_become[1:, 1:] = True, self._are_partners
+        replacing, is_open = sp.csr_array(may_become), np.zeros(count, dtype=bool)
         for position, column in enumerate(self.letters.T):
-            source, replacements, _ = words.branches(others, column)
+            source, replacements, _ = words.branches(replacing, column)
             terms = self.letters[source]
             terms[:, position] = replacements
             is_missing = self._rows_of(terms, self.roots[source]) == MISSING
@@ -143,6 +166,7 @@ class RowWords:
         return replace(self, outcomes=self.outcomes * ~is_open[self.measurements])
 
     def _rows_of(self, terms: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The row of each word of `terms` times its row of `rows`, or `ZERO` or `MISSING`."""
         for letters in terms.T[::-1]:
             rows = np.where((letters > 0) & (rows >= 0), self.products[letters - 1, rows], rows)
         return rows
