@@ -13,6 +13,7 @@ from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.groups import Group, SignedPermutationGroup
 from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
+from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.declarations import Declaration
 from cvxpy_symmetry.reduction.detection import detect_cliffords
 from cvxpy_symmetry.reduction.hidden import detect_at_any_scale, detect_in_any_basis, in_echelon_form, unscaled_moments
@@ -25,9 +26,15 @@ from cvxpy_symmetry.reduction.retyping import Retyper, basis_of, conjugated, gen
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """The outcome of a detection, on a program with these cones. No symmetry is `declarations=None`.
+    """The outcome of a search.
 
-    The declarations and the orbits are those of the presolved program after the `retypers`.
+    Attributes:
+        cones: Those of the compiled program. The outcome is tried again only on a program with the same.
+        declarations: The group on the presolved program after the `retypers`, or None if there is no symmetry.
+        orbits: Its orbits on the variables of that program, if the search gave them.
+        order: Its order.
+        is_complete: Whether the search ended in time. If not, the order is a lower bound.
+        retypers: What rewrote the presolved program, in order.
     """
 
     cones: tuple[Cone, ...]
@@ -43,32 +50,34 @@ class Found:
 
 
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
-    """Retype the compiled problem's presolved program, and search the result, which is returned too."""
+    """The presolved program `start`, rewritten so that its symmetry shows, and what a search of it found."""
     start, first = retyped(start, [in_echelon_form, unscaled_moments])
     searched, found = _centred_and_searched(compiled, start, seconds)
     return searched, replace(found, retypers=first + found.retypers)
 
 
 def _centred_and_searched(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
+    """Like `find_symmetry`. The search depends on whether there are moment matrices in projectors, and which."""
     centring, deadline = centred(start.program), time.monotonic() + seconds
     if not centring:
-        start, found = _search(compiled, start, (), seconds)
+        start, found = _signed_permutations(compiled, start, (), seconds)
         return start, _with_cliffords(compiled, start, found, deadline)
+
     searched = start.followed_by(centring)
     if centring.has_only_observables:
-        searched, unmixing = retyped(searched, [in_echelon_form])  # centring has mixed them
-        return _search(compiled, searched, (centred, *unmixing), seconds)
+        searched, unmixing = retyped(searched, [in_echelon_form])  # centring has mixed the equalities
+        return _signed_permutations(compiled, searched, (centred, *unmixing), seconds)
+
     # Where every outcome has its projector, the rows as typed may show the whole group, and keep the data sparser.
-    typed, plain = _search(compiled, start, (), seconds / 2)
-    found = _relabellings(compiled, centring, max(0.0, deadline - time.monotonic()))
-    is_complete = found.is_complete and plain.is_complete
-    if plain.declarations is not None and plain.order >= found.order:
-        return typed, replace(plain, is_complete=is_complete)
-    return searched, found
+    typed, as_typed = _signed_permutations(compiled, start, (), seconds / 2)
+    as_centred = _relabellings(compiled, centring, Deadline(deadline).seconds_left)
+    if as_typed.declarations is not None and as_typed.order >= as_centred.order:
+        return typed, replace(as_typed, is_complete=as_typed.is_complete and as_centred.is_complete)
+    return searched, as_centred
 
 
 def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline: float) -> Found:
-    """The larger group that matrices of side 2 may have."""
+    """`found`, or a larger group of rotations of the Bloch sphere, if the matrices have side 2 and there is one."""
     if not (larger := detect_cliffords(start.program, deadline, found.order, detect_in_any_basis)):
         return found
     declarations = [Declaration(key, group.natural, name_of(compiled, key)) for key, group in larger.groups.items()]
@@ -76,58 +85,68 @@ def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline
 
 
 def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Found:
-    """The group of centred moment matrices with more than two outcomes, as orthogonal matrices."""
-    program = on_all_outcomes(centring)
-    detected = program and detect_in_any_basis(program, seconds)
-    if not detected or detected.trivial:
-        return Found(compiled.program.cones, None, None, 1, not detected or detected.complete, (centred,))
+    """The group of centred moment matrices, as the orthogonal matrices F^T P F of `moments/outcomes.py`."""
+    nothing = Found(compiled.program.cones, None, None, order=1, is_complete=True, retypers=(centred,))
+    if (program := on_all_outcomes(centring)) is None:
+        return nothing
+    detected = detect_in_any_basis(program, seconds)
+    if detected.trivial:
+        return replace(nothing, is_complete=detected.complete)
     declarations = []
     for cones, generators in detected.actions.items():
         rep = SignedPermutationGroup(*generators).natural
         frame = frame_of(centring, cones, rep.dimension)
         group = conjugated(sp.csr_array(frame.T), rep.generator_images, frame)
         declarations.append(Declaration(cones, group.natural, name_of(compiled, cones)))
-    return Found(compiled.program.cones, declarations, None, detected.order, detected.complete, (centred,))
+    return replace(nothing, declarations=declarations, order=detected.order, is_complete=detected.complete)
 
 
-def _search(
+def _signed_permutations(
     compiled: Compiled, start: Reduction, earlier: tuple[Retyper, ...], seconds: float
 ) -> tuple[Reduction, Found]:
-    """For signed permutations. The `earlier` retypers have run already."""
+    """The program, rescaled if that shows more, and its signed permutations. The `earlier` retypers led to `start`."""
     detected, unscaling = detect_at_any_scale(start.program, seconds)
-    start, retypers = retyped(start, unscaling)[0], earlier + unscaling
+    searched, _ = retyped(start, unscaling)
     orbits = VariableOrbits.of_generators(*detected.variables, 1 / detected.scales, detected.centre)
+    nothing = Found(compiled.program.cones, None, orbits, 1, detected.complete, earlier + unscaling)
+    if detected.trivial:
+        return searched, nothing
     declarations = [
         Declaration(cones, SignedPermutationGroup(*generators).natural, name_of(compiled, cones))
-        for cones, generators in ({} if detected.trivial else detected.actions).items()
+        for cones, generators in detected.actions.items()
     ]
-    order = 1 if detected.trivial else detected.order
-    return start, Found(
-        compiled.program.cones, None if detected.trivial else declarations, orbits, order, detected.complete, retypers
-    )
+    return searched, replace(nothing, declarations=declarations, order=detected.order)
 
 
 def as_dictionary(compiled: Compiled, declarations: list[Declaration], chain: Chain) -> dict[Any, Group]:
-    """The detected group on the user's own objects. The cones inside atoms have none, and are inferred."""
-    items = compiled.psd_constraints + compiled.psd_variables
-    owners = {cone: item for item in items for cone in compiled.cones_of(item)}
-    # A batch of matrices is one key, whichever orbits its members lie in.
-    keys: list[tuple[dict[int, Any], list[Declaration]]] = []
-    for declaration in declarations:
-        members, parts = {owners[cone].id: owners[cone] for cone in declaration.cones if cone in owners}, [declaration]
-        for other in [key for key in keys if key[0].keys() & members.keys()]:
-            keys = [key for key in keys if key is not other]
-            members, parts = other[0] | members, other[1] + parts
-        keys.append((members, parts))
+    """The detected group on the user's own objects. The cones inside atoms belong to none, and are inferred."""
     symmetry = {}
-    for members, parts in keys:
-        key, cones = (
-            tuple(members.values()),
-            [cone for member in members.values() for cone in compiled.cones_of(member)],
-        )
+    for owners, parts in _by_owners(compiled, declarations):
+        cones = [cone for owner in owners for cone in compiled.cones_of(owner)]
         if sorted(cones) == sorted(cone for part in parts for cone in part.cones):
-            symmetry[key[0] if len(key) == 1 else key] = _as_typed(parts, cones, chain)
+            key = owners[0] if len(owners) == 1 else owners
+            symmetry[key] = _as_typed(parts, cones, chain)
     return symmetry
+
+
+def _by_owners(compiled: Compiled, declarations: list[Declaration]) -> list[tuple[tuple[Any, ...], list[Declaration]]]:
+    """Disjoint sets of the user's constraints and variables, each with the declarations on its cones.
+
+    A batch of matrices is one object, so it joins the declarations of all the orbits that its members lie in.
+    """
+    items = compiled.psd_constraints + compiled.psd_variables
+    owner_of = {cone: item for item in items for cone in compiled.cones_of(item)}
+    sets: list[tuple[dict[int, Any], list[Declaration]]] = []  # the owners go by id, since == makes a constraint
+    for declaration in declarations:
+        owners = {owner_of[cone].id: owner_of[cone] for cone in declaration.cones if cone in owner_of}
+        parts, ids, disjoint = [declaration], set(owners), []
+        for other_owners, other_parts in sets:
+            if ids.isdisjoint(other_owners):
+                disjoint.append((other_owners, other_parts))
+            else:
+                owners, parts = other_owners | owners, other_parts + parts
+        sets = [*disjoint, (owners, parts)]
+    return [(tuple(owners.values()), parts) for owners, parts in sets]
 
 
 def _as_typed(parts: list[Declaration], cones: list[int], chain: Chain) -> Group:

@@ -4,7 +4,6 @@ Numbers that nearly agree are made equal, and the search runs on that program. T
 the orbits of the group that it found.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -21,6 +20,7 @@ from cvxpy_symmetry.plugin.automatic import Found, find_symmetry
 from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.compiler.origins import OBJECTIVE
 from cvxpy_symmetry.plugin.preparation import Deviation, Prepared
+from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.hidden.noise import NoisyData
 from cvxpy_symmetry.reduction.hidden.projection import with_canonical_equalities
 from cvxpy_symmetry.reduction.moments.centring import centred
@@ -29,15 +29,16 @@ from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.reduction.retyping import retyped
 from cvxpy_symmetry.tolerances import IMPLIED_EQUALITY, NEAR_SYMMETRY
 
-_SECONDS_IN_BRIEF, _LARGEST_IN_BRIEF = 1.0, 300_000  # rows or nonzeros
-_CANONICAL_NONZEROS = 100_000
+_SECONDS_IN_BRIEF = 1.0
+_LARGEST_IN_BRIEF = 300_000  # rows or nonzeros
+_CANONICAL_NONZEROS = 100_000  # the most that canonical equalities may have
 _FARTHER = 30  # A larger group is preferred up to so many times the distance.
 
 _KNOWN: "WeakKeyDictionary[Prepared, Prepared | None]" = WeakKeyDictionary()
 
 
 def averaged_in_brief(exact: Prepared) -> Prepared | None:
-    """`averaged` for a report, which must not take long, and may be shown many times."""
+    """What `averaged` finds in about a second, or None for a large program. It is kept for later reports."""
     if exact not in _KNOWN:
         rows = exact.compiled.program.rows
         is_small = max(rows.nnz, rows.shape[0]) <= _LARGEST_IN_BRIEF
@@ -46,26 +47,32 @@ def averaged_in_brief(exact: Prepared) -> Prepared | None:
 
 
 def averaged(exact: Prepared, seconds: float) -> Prepared | None:
-    """None unless nearby data has a larger group than the one that a complete search has found."""
+    """The reduction of nearby data that has a larger group than `exact` has.
+
+    None if there is no such data, if the search of `exact` was incomplete, or if `exact` is an average itself.
+    """
     if not exact.found or not exact.found.is_complete or exact.deviation:
         return None
-    deadline, best, order, limit = time.monotonic() + seconds, None, exact.found.order, NEAR_SYMMETRY
+    deadline = Deadline.after(seconds)
+    best, best_order, farthest = None, exact.found.order, NEAR_SYMMETRY
     for form in _forms(exact.compiled, exact.found):
         data = NoisyData(form.program)
         for labels in data.likely_classes():
             means = data.means(labels)
-            if data.distance(means) > limit or (left := deadline - time.monotonic()) <= 0:
+            distance = data.distance(means)
+            if distance > farthest or not deadline.seconds_left:
                 continue
-            attempt = _Attempt.of(exact.compiled, form, data, means, left)
-            if attempt.found.order > order and (result := _within_orbits(attempt, labels, seconds)):
-                best, order, limit = result, attempt.found.order, min(limit, _FARTHER * data.distance(means))
+            attempt = _Attempt.of(exact.compiled, form, data, means, deadline.seconds_left)
+            if attempt.found.order > best_order and (result := _within_orbits(attempt, labels, seconds)):
+                best, best_order = result, attempt.found.order
+                farthest = min(farthest, _FARTHER * distance)
     if best and exact.reduction.is_closed:  # the closure may have found as much in the data as it is
         return best if best.reduction.program.variable_count < exact.reduction.program.variable_count else None
     return best
 
 
 def _forms(compiled: Compiled, found: Found) -> Iterator[Reduction]:
-    """Numbers may agree as they were searched, with canonical equalities, or in projectors as they were typed."""
+    """The forms of the program in which numbers may agree: as searched, with canonical equalities, and uncentred."""
     typed = Reducer(compiled.program).presolved()
     searched, retypers = retyped(typed, found.retypers)
     yield searched
@@ -77,7 +84,7 @@ def _forms(compiled: Compiled, found: Found) -> Iterator[Reduction]:
 
 @dataclass(frozen=True, eq=False)
 class _Attempt:
-    """A search on the program at `start`, with other values for its data."""
+    """A search on the program at `start`, with other `values` for its `data`. `searched` is what it rewrote that to."""
 
     compiled: Compiled
     start: Reduction
@@ -94,6 +101,7 @@ class _Attempt:
         return cls(compiled, start, data, values, *find_symmetry(compiled, changed, seconds))
 
     def reduced(self) -> Prepared | None:
+        """The changed program, reduced by the group that was found. None if that fails the proof."""
         reducer, found = Reducer(self.compiled.program), self.found
         try:
             reduction = reducer.by_found(self.searched, found.declarations or [], found.orbits)
@@ -105,38 +113,52 @@ class _Attempt:
         )
 
     def keeps_dependencies(self) -> bool:
-        """However little redundant equalities change, it is another problem if they are redundant no more."""
+        """Whether redundant equalities are still redundant. If not, the least change makes it another problem."""
         programs = self.start.program, self.data.replaced(self.values).program
         before, after = (program.rows[program.rows_of(Kind.ZERO)] for program in programs)
         return not before.nnz or _dependencies_hold(before, after)
 
     def _where(self) -> str:
-        """A number may stem from equalities that were substituted. Taken back like duals, the changes show these."""
+        """A description of the objective or the user's constraint whose data changed most.
+
+        A number may stem from equalities that were substituted. Taken back like duals, the changes show these.
+        """
         data, typed, height = self.data, self.compiled.program, self.start.program.rows.shape[0]
         changes = data.values - self.values
         worst = np.argmax(np.abs(changes) / data.sizes)
         if data.rows[worst] == height:
             return OBJECTIVE
-        of_rows = np.bincount(data.rows, changes * (data.columns == data.columns[worst]), height + 1)[:-1]
-        weights = np.abs(_taken_back(self.start.chain, None, of_rows)[1])
-        weights[typed.rows_of(Kind.ZERO)] *= 2  # rather than the entry that one was substituted in
+        in_worst_column = np.bincount(data.rows, changes * (data.columns == data.columns[worst]), height + 1)[:-1]
+        _, on_typed_rows = _taken_back(self.start.chain, None, in_worst_column)
+        weights = np.abs(on_typed_rows)
+        weights[typed.rows_of(Kind.ZERO)] *= 2  # blame an equality, not the entry that it was substituted in
         has_fraction = np.bincount(entry_rows(typed.rows), typed.rows.data % 1 != 0, len(weights)) > 0
-        return self.compiled.describe(int(np.argmax(weights * np.where(has_fraction, 1, IMPLIED_EQUALITY))))
+        weights[~has_fraction] *= IMPLIED_EQUALITY  # a row of integers was hardly measured
+        return self.compiled.describe(int(np.argmax(weights)))
+
+    def invariant_vectors(self, reduction: Reduction) -> tuple[np.ndarray, np.ndarray]:
+        """A random invariant point and duals of the changed program: any vectors of its reduction lift to such."""
+        _, chain = reduction.chain.cut(len(self.start.chain.steps) + 1)
+        rng = np.random.default_rng(0)
+        point = np.append(1, rng.standard_normal(chain.program.variable_count))
+        return _taken_back(chain, point, rng.standard_normal(chain.program.rows.shape[0]))
 
 
 def _within_orbits(rough: _Attempt, labels: np.ndarray, seconds: float) -> Prepared | None:
-    """A class of close numbers may hold several orbits. Any vectors of the reduced program lift to invariant ones."""
+    """The reduction of the data averaged within each orbit of the group, or else that of `rough`, or None.
+
+    A class of close numbers may hold several orbits, and then `rough` changes the data more than the group needs.
+    """
     if not (prepared := rough.reduced()):
         return None
     fallback = prepared if rough.keeps_dependencies() else None
-    chain, rng = prepared.reduction.chain.cut(len(rough.start.chain.steps) + 1)[1], np.random.default_rng(0)
-    point, duals = rng.standard_normal(chain.program.variable_count), rng.standard_normal(chain.program.rows.shape[0])
-    means = rough.data.orbit_means(labels, *_taken_back(chain, np.append(1, point), duals))
+    means = rough.data.orbit_means(labels, *rough.invariant_vectors(prepared.reduction))
     if np.array_equal(means, rough.values):
         return fallback
     fine = _Attempt.of(rough.compiled, rough.start, rough.data, means, seconds)
-    is_as_good = fine.found.order >= rough.found.order and fine.keeps_dependencies()
-    return (fine.reduced() if is_as_good else None) or fallback
+    if fine.found.order < rough.found.order or not fine.keeps_dependencies():
+        return fallback
+    return fine.reduced() or fallback
 
 
 def _dependencies_hold(old: sp.csr_array, new: sp.csr_array) -> bool:
@@ -147,7 +169,7 @@ def _dependencies_hold(old: sp.csr_array, new: sp.csr_array) -> bool:
 
 
 def _taken_back(chain: Chain, point: np.ndarray | None, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The point, which is empty if none was given, and the duals of the chain's first program."""
+    """The point and the duals of the chain's first program, from those of its last. No point gives an empty one."""
     solution = chain.invert(Solution("optimal", point, duals))
     first, second = (np.zeros(0) if each is None else each for each in (solution.point, solution.duals))
     return first, second

@@ -30,18 +30,23 @@ class Network:
 
     @classmethod
     def of(cls, program: ConicProgram, used: UsedRows, rows: np.ndarray, columns: np.ndarray) -> "Network":
+        """The network of the coefficients in these `columns` and `rows`, which are indices into `used`."""
         width, sides = len(program.objective), psd_sides(program)
         indices = slice(width, width + int(sides.sum()))
+
+        # The two nodes of each used row: twice its cone, or for an entry of a PSD matrix its two indices.
         is_other = np.append(sides, 0)[used.entry] == 0
-        _, firsts, numbers = np.unique(used.cone[is_other], return_index=True, return_inverse=True)
+        _, first_rows, numbers = np.unique(used.cone[is_other], return_index=True, return_inverse=True)
         nodes = np.empty((2, len(is_other)), np.intp)
         nodes[:, is_other] = indices.stop + numbers
         bounds = np.searchsorted(used.entry, np.arange(len(sides) + 1))
         for cone, first, (start, stop) in zip(program.cones, np.cumsum(sides) - sides, pairwise(bounds), strict=True):
             if cone.kind is Kind.PSD and stop > start:
                 nodes[:, start:stop] = width + first + np.array(cone.packing.locate(used.position[start:stop]))
+
+        # A column is known as the constant or a variable, an index by its matrix's side, and a cone by its kind.
         codes = {kind: code for code, kind in enumerate(Kind)}
-        kinds = np.array([*(codes[cone.kind] for cone in program.cones), -1])[used.entry[is_other][firsts]]
+        kinds = np.array([*(codes[cone.kind] for cone in program.cones), -1])[used.entry[is_other][first_rows]]
         colours = [mix(np.arange(width) > 0), mix(np.repeat(sides, sides), 1), mix(kinds, 2)]
         return cls(np.vstack([nodes.take(rows, axis=1), columns]), np.concatenate(colours), indices)
 

@@ -28,9 +28,9 @@ from cvxpy_symmetry.numerics.sparse import (
 from cvxpy_symmetry.reduction.detection.normalise import centred_data
 from cvxpy_symmetry.tolerances import HALF_DIGITS, NEAR_SYMMETRY, SAME_COEFFICIENT
 
-_TOLERANCES = NEAR_SYMMETRY * 2.5 ** np.arange(-26, 1)
-_LONGEST_CHAIN = 3  # tolerances
-_OFFERED = 5  # tolerances
+_TOLERANCES = NEAR_SYMMETRY * 2.5 ** np.arange(-26, 1)  # ascending, from about 1e-11
+_WIDEST_CLASS = 3  # times the tolerance
+_OFFERED = 5  # so many successive tolerances
 # Where most numbers are exact repeats, the data is not random, and a weaker coincidence counts.
 _CHANCE, _CHANCE_AMONG_REPEATS = 1e-4, 0.1
 
@@ -39,8 +39,10 @@ class NoisyData:
     """A program's nonzero numbers, in centred and scaled variables. Costs, constants and coefficients are kept apart.
 
     Attributes:
-        rows: The row of each number. The objective follows the program's rows.
-        sizes: For each number, the largest modulus in its cone or the objective. A matrix has its constants apart.
+        values: The numbers.
+        rows: The row of each. The objective follows the program's rows.
+        columns: The column of each.
+        sizes: For each, the largest modulus in its cone or the objective. A matrix has its constants apart.
     """
 
     def __init__(self, program: ConicProgram) -> None:
@@ -52,30 +54,33 @@ class NoisyData:
         matrix.data[(entry_rows(matrix) == shape[0] - 1) & (matrix.indices == 0)] = 0  # the objective's constant
         matrix.eliminate_zeros()
         self.program, self._columns = program, _affine(data.centre + shift, units)
+
         rows, self.columns, self.values = entry_rows(matrix), matrix.indices, matrix.data
         self.rows = (used.cone_start + used.position)[rows]
-        parts = 2 * used.cone[rows] + (used.is_rigid[rows] & (self.columns > 0))
+        is_coefficient, is_cost = self.columns > 0, self.rows == program.rows.shape[0]
+        parts = 2 * used.cone[rows] + (used.is_rigid[rows] & is_coefficient)
         self.sizes = maxima(parts, np.abs(self.values), 2 * shape[0])[parts]
-        kinds = np.where(self.rows == program.rows.shape[0], 2, self.columns > 0)
+        kinds = np.where(is_cost, 2, is_coefficient)
         self._kinds = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
 
     def likely_classes(self) -> list[np.ndarray]:
-        """Labels that are equal for moduli that nearly agree, and 0 for those that nearly vanish.
+        """A few labellings of the numbers: equal for moduli that nearly agree, and 0 for those that nearly vanish.
 
-        First come those that chance explains least, and then coarser ones. There are none for most programs.
+        First comes the one that chance explains least, and then coarser ones. There are none for most programs.
         """
-        sorts = [_Moduli.of(np.abs(self.values[own]), self.sizes[own]) for own in self._kinds]
-        evidence = np.array([[each.evidence(tolerance) for tolerance in _TOLERANCES] for each in sorts]).sum(axis=0)
+        by_kind = [_Moduli.of(np.abs(self.values[own]), self.sizes[own]) for own in self._kinds]
+        evidence = np.array([[each.evidence(tolerance) for tolerance in _TOLERANCES] for each in by_kind]).sum(axis=0)
         if not evidence.any():
             return []
-        found: dict[int, np.ndarray] = {}
+        by_class_count: dict[int, np.ndarray] = {}
         for tolerance in _TOLERANCES[np.argmax(evidence) :][:_OFFERED]:
             labels = np.empty(len(self.values), np.intp)
-            for kind, (own, each) in enumerate(zip(self._kinds, sorts, strict=True)):
-                numbers = np.append(0, np.cumsum(~each.joined(tolerance)))[each.places]
-                labels[own] = np.where(numbers > 0, len(sorts) * numbers + kind, 0)
-            found.setdefault(len(np.unique(labels)) + int(labels.all()), labels)
-        return list(found.values())
+            for kind, (own, moduli) in enumerate(zip(self._kinds, by_kind, strict=True)):
+                numbers = moduli.labels(tolerance)
+                labels[own] = np.where(numbers > 0, len(by_kind) * numbers + kind, 0)
+            class_count = len(np.unique(labels)) + int(labels.all())  # with that of zero, even if it is empty
+            by_class_count.setdefault(class_count, labels)
+        return list(by_class_count.values())
 
     def means(self, labels: np.ndarray) -> np.ndarray:
         """Each number with the mean modulus of its class."""
@@ -84,11 +89,12 @@ class NoisyData:
     def orbit_means(self, labels: np.ndarray, point: np.ndarray, duals: np.ndarray) -> np.ndarray:
         """Like `means`, but only within the orbits of a group, which a random invariant point and duals tell apart.
 
-        A small number is zero, unless all others in such rows and columns are there too and the group allows it.
+        A number with the label 0 becomes zero, unless its orbits of rows and columns are filled with such numbers and
+        the group allows them.
         """
-        of_rows = np.append(duals, np.abs(duals).max(initial=0) + 1)
-        of_columns = np.append(np.abs(point).max() + 1, point[1:])
-        (rows, heights, row_signs), (columns, widths, column_signs) = map(_orbits, (of_rows, of_columns))
+        # The objective's row and the constants' column get values that no other has.
+        rows, heights, row_signs = _orbits(np.append(duals, np.abs(duals).max(initial=0) + 1))
+        columns, widths, column_signs = _orbits(np.append(np.abs(point).max() + 1, point[1:]))
         orbits, sizes = classes(mix(mix(mix(labels) + mix(rows[self.rows], 1)) + mix(columns[self.columns], 2)))
         is_full = sizes[orbits] == heights[self.rows] * widths[self.columns]
         signs = np.where(labels > 0, np.sign(self.values), is_full * row_signs[self.rows] * column_signs[self.columns])
@@ -130,17 +136,24 @@ class _Moduli:
     def _scale(self) -> float:
         return float(np.median(self.sizes[1:]))
 
+    def labels(self, tolerance: float) -> np.ndarray:
+        """For each number, the label of its class. That of zero is 0."""
+        return np.append(0, np.cumsum(~self.joined(tolerance)))[self.places]
+
     def joined(self, tolerance: float) -> np.ndarray:
-        """Which gaps lie within a class. A class is narrow, and well apart from zero or else from all other values."""
+        """Which gaps lie within a class: a run of gaps below the tolerance, if the run as a whole is narrow too."""
         is_small = self._gaps <= tolerance * self._scale
         if not is_small.any():
             return is_small
         firsts = np.flatnonzero(np.append(True, ~is_small))
         lows, highs = self.values[firsts], np.maximum.reduceat(self.values, firsts)
-        limits = np.minimum(_LONGEST_CHAIN * tolerance * self._scale, 2 * NEAR_SYMMETRY * highs)
-        limits[0] = min(_LONGEST_CHAIN * tolerance * self._scale, np.append(lows, 0)[1] * NEAR_SYMMETRY / 2)
-        is_narrow = highs - lows <= np.minimum(limits, 2 * NEAR_SYMMETRY * np.minimum.reduceat(self.sizes, firsts))
-        return is_small & is_narrow[np.cumsum(~is_small)]
+
+        # A run is narrow beside its own values. That of zero has to be so beside the next value.
+        beside_values = 2 * NEAR_SYMMETRY * highs
+        beside_values[0] = np.append(lows, 0)[1] * NEAR_SYMMETRY / 2
+        beside_cones = 2 * NEAR_SYMMETRY * np.minimum.reduceat(self.sizes, firsts)
+        widest = np.minimum(_WIDEST_CLASS * tolerance * self._scale, np.minimum(beside_values, beside_cones))
+        return is_small & (highs - lows <= widest)[np.cumsum(~is_small)]
 
     def evidence(self, tolerance: float) -> float:
         """Minus the logarithm of the probability that chance joins these gaps, or 0 if it well might."""
@@ -149,8 +162,10 @@ class _Moduli:
         if not k:
             return 0.0
         ratio = self._gaps[is_joined].max() / (np.median(self._gaps[~is_joined]) if k < n else self._scale)
-        evidence = math.lgamma(k + 1) + math.lgamma(n - k + 1) - math.lgamma(n + 1) - k * math.log(ratio)
-        chance = _CHANCE_AMONG_REPEATS if 2 * n <= len(self.places) else _CHANCE
+        log_binomial = math.lgamma(n + 1) - (math.lgamma(k + 1) + math.lgamma(n - k + 1))
+        evidence = -log_binomial - k * math.log(ratio)
+        are_mostly_repeats = 2 * n <= len(self.places)
+        chance = _CHANCE_AMONG_REPEATS if are_mostly_repeats else _CHANCE
         return evidence if evidence >= -math.log(chance) else 0.0
 
 

@@ -36,26 +36,25 @@ _SAMPLED_COLUMNS = 4
 
 
 def with_canonical_equalities(program: ConicProgram, most_entries: float) -> Step | None:
-    """None if they would have more nonzeros than this, or if the typed ones seem to show every symmetry."""
+    """The step that replaces the equalities by the rows of P (x - x0) = 0.
+
+    None if these would have more than `most_entries` nonzeros, or if the typed ones seem to show every symmetry.
+    """
     rows = overlapping_equalities(program)
     if not len(rows):
         return None
     typed, rest = program.rows[rows], with_empty_rows(program, rows)
-    # Lengths are measured in the units that the rest of the program gives the variables.
     data, variables = normalise(rest), np.setdiff1d(typed.indices, 0)
     for colours in Network.of(rest, data.used, data.rows, data.columns).refinements(data.colours):
-        if is_alone(colours[variables]).all():
+        if is_alone(colours[variables]).all():  # no symmetry of the rest moves a variable of the equalities
             return None
+
+    # Lengths are measured in the units that the rest of the program gives the variables.
     linear = scaled(typed[:, variables], columns=1 / data.scales[variables])
     lengths = row_norms(linear)
     linear, constants = scaled(linear, 1 / lengths), constants_of(typed) / lengths
-
-    # Variables that occur only in one sum count as one. The rows of `sums` are orthonormal.
-    classes = row_classes(sp.csr_array(linear.T), signed=True)
-    sums = sp.csr_array(classes.matrix().T)
-    sums = scaled(sums, 1 / row_norms(sums))
-    short = sp.csr_array(linear @ sums.T)
-    if (found := _row_space(short, constants, most_entries)) is None:
+    sums = _sums_of_variables(linear)
+    if (found := _row_space(sp.csr_array(linear @ sums.T), constants, most_entries)) is None:
         return None
     basis, offsets = found
     if _is_canonical(linear, sp.csr_array(basis @ sums), colours[variables], offsets @ sums):
@@ -70,29 +69,35 @@ def with_canonical_equalities(program: ConicProgram, most_entries: float) -> Ste
     return with_equalities(program, rows, new, lambda vector: LeastSquares(typed).combine(vector[:, None])[:, 0])
 
 
+def _sums_of_variables(linear: sp.csr_array) -> sp.csr_array:
+    """Orthonormal rows, one for each class of proportional columns. The equalities see only that sum of a class."""
+    classes = row_classes(sp.csr_array(linear.T), signed=True)
+    sums = sp.csr_array(classes.matrix().T)
+    return scaled(sums, 1 / row_norms(sums))
+
+
 def _row_space(
     matrix: sp.csr_array, constants: np.ndarray, most_entries: float
 ) -> tuple[sp.csr_array, np.ndarray] | None:
-    """An orthonormal basis of the row space of A, and A^+ b. None if the blocks of A are too large.
+    """An orthonormal basis of the row space of A, and A^+ b. None if the diagonal blocks of A are too large.
 
-    The blocks of one shape are decomposed together.
+    With a block's A = U diag(s) V^T, these are the rows of V^T and V diag(1 / s) U^T b, for the s that are not zero.
+    The blocks of one shape are decomposed in one call.
     """
     rows, (of_rows, of_columns) = entry_rows(matrix), _blocks(matrix)
     heights, widths = np.bincount(of_rows), np.bincount(of_columns)
     if np.maximum(heights, widths) @ widths > most_entries:
         return None
-    shapes, bases, solution = ranks(heights * matrix.shape[1] + widths), [], np.zeros(matrix.shape[1])
+    shapes = ranks(heights * matrix.shape[1] + widths)
     row_places, column_places, numbers = map(places_in_class, (of_rows, of_columns, shapes))
+    bases, solution = [], np.zeros(matrix.shape[1])
     for shape, parts in enumerate(members(shapes)):
-        blocks, is_own = np.zeros((len(parts), heights[parts[0]], widths[parts[0]])), shapes[of_rows[rows]] == shape
-        at = numbers[of_rows[rows[is_own]]], row_places[rows[is_own]], column_places[matrix.indices[is_own]]
-        blocks[at] = matrix.data[is_own]
-        own_rows, own_columns = (
-            np.argsort(labels, kind="stable")[ranges((np.cumsum(sizes) - sizes)[parts], sizes[parts])].reshape(
-                len(parts), -1
-            )
-            for labels, sizes in ((of_rows, heights), (of_columns, widths))
-        )
+        is_own = shapes[of_rows[rows]] == shape
+        i, j = rows[is_own], matrix.indices[is_own]
+        blocks = np.zeros((len(parts), heights[parts[0]], widths[parts[0]]))
+        blocks[numbers[of_rows[i]], row_places[i], column_places[j]] = matrix.data[is_own]
+        own_rows, own_columns = _members_of(of_rows, parts), _members_of(of_columns, parts)
+
         left, values, right = np.linalg.svd(blocks, full_matrices=False)
         is_kept = values > IMPLIED_EQUALITY
         weights = np.einsum("phr,ph->pr", left, constants[own_rows]) * reciprocal(values * is_kept, 0.0)
@@ -101,32 +106,48 @@ def _row_space(
     return sp.vstack(bases, format="csr"), solution
 
 
+def _members_of(labels: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """(chosen, size): the ascending members of some classes that have one size."""
+    sizes = np.bincount(labels)
+    places = ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen])
+    return np.argsort(labels, kind="stable")[places].reshape(len(chosen), -1)
+
+
 def _is_canonical(typed: sp.csr_array, basis: sp.csr_array, colours: np.ndarray, origin: np.ndarray) -> bool:
-    """Whether A^T A, for the typed rows A, tells no more pairs of variables apart than P and their colours do.
+    """Whether the typed rows A seem to hide nothing.
 
-    This looks at the diagonal and at a few columns, and leaves out the variables that no symmetry moves.
+    They do not if A^T A tells no more pairs of variables apart than their colours and P = `basis.T @ basis` do. This
+    looks at the diagonal and at a few columns, and leaves out the variables that no symmetry moves.
     """
-
-    def hashed(values: np.ndarray, salt: int) -> np.ndarray:
-        errors = np.full(values.size, INVARIANCE * np.abs(values).max())
-        return mix(cluster(values.ravel(), errors), salt).reshape(values.shape)
-
-    def follows(values: np.ndarray, known: np.ndarray) -> bool:
-        return ranks((known + hashed(values, 0)).ravel()).max() == ranks(known.ravel()).max()
-
-    def columns(matrix: sp.csr_array, chosen: np.ndarray) -> np.ndarray:
-        return matrix.T @ matrix[:, chosen].toarray()
-
     # The colours take in the diagonal of P, the least solution, and the columns of P that no symmetry moves.
-    colours = mix(mix(colours) + hashed(column_norms(basis) ** 2, 1) + hashed(np.abs(origin), 2))
+    colours = mix(mix(colours) + _hashed(column_norms(basis) ** 2, 1) + _hashed(np.abs(origin), 2))
     if len(fixed := np.flatnonzero(is_alone(colours))[:_SAMPLED_COLUMNS]):
-        colours = mix(colours + mix(hashed(np.abs(columns(basis, fixed)), 3) + colours[fixed]).sum(axis=1))
-    typed = scaled(typed, reciprocal(row_norms(typed, units=~is_alone(colours)), 0.0), ~is_alone(colours))
+        colours = mix(colours + mix(_hashed(np.abs(_gram(basis, fixed)), 3) + colours[fixed]).sum(axis=1))
+    may_move = ~is_alone(colours)
+    typed = scaled(typed, reciprocal(row_norms(typed, units=may_move), 0.0), may_move)
+
+    # A pair is known by its two colours, its entry of P, and whether it lies in one block of A.
     chosen = np.random.default_rng(0).permutation(len(colours))[:_SAMPLED_COLUMNS]
-    pairs = mix(colours[:, None] + mix(colours[chosen]) + hashed(columns(basis, chosen), 4))
-    blocks = _blocks(typed)[1]
+    pairs = mix(colours[:, None] + mix(colours[chosen]) + _hashed(_gram(basis, chosen), 4))
+    _, blocks = _blocks(typed)
     pairs += blocks[:, None] == blocks[chosen]
-    return follows(column_norms(typed) ** 2, colours) and follows(columns(typed, chosen), pairs)
+    return _is_function_of(column_norms(typed) ** 2, colours) and _is_function_of(_gram(typed, chosen), pairs)
+
+
+def _hashed(values: np.ndarray, salt: int) -> np.ndarray:
+    """Hashes that are equal where the values are, up to their error."""
+    errors = np.full(values.size, INVARIANCE * np.abs(values).max())
+    return mix(cluster(values.ravel(), errors), salt).reshape(values.shape)
+
+
+def _is_function_of(values: np.ndarray, hashes: np.ndarray) -> bool:
+    """Whether the values are equal wherever the hashes are."""
+    return ranks((hashes + _hashed(values, 0)).ravel()).max() == ranks(hashes.ravel()).max()
+
+
+def _gram(matrix: sp.csr_array, columns: np.ndarray) -> np.ndarray:
+    """Some columns of M^T M."""
+    return matrix.T @ matrix[:, columns].toarray()
 
 
 def _blocks(matrix: sp.csr_array) -> list[np.ndarray]:
@@ -136,5 +157,6 @@ def _blocks(matrix: sp.csr_array) -> list[np.ndarray]:
 
 
 def _snapped(values: np.ndarray) -> np.ndarray:
+    """The values, with those that differ only by rounding error made exactly equal."""
     error = SAME_COEFFICIENT * np.abs(values).max(initial=0)
     return snapped(values, np.full(len(values), error)) if error else values

@@ -22,20 +22,20 @@ _STEPS = 32  # each adds rounding error
 
 
 def unscaled(program: ConicProgram) -> Retyping | None:
-    """Only indices that look alike are scaled against each other. None if all those have one scale already."""
+    """The congruence that gives one scale to the indices that look alike. None if they have one already."""
     return _unscaled(program, program)
 
 
 def unscaled_despite_equalities(program: ConicProgram) -> Retyping | None:
-    """The same without reading the equalities whose basis is arbitrary, if there are any."""
+    """Like `unscaled`, without reading the equalities whose basis is arbitrary. None if there are no such."""
     rows = overlapping_equalities(program)
     return _unscaled(program, with_empty_rows(program, rows)) if len(rows) else None
 
 
 def unscaled_moments(program: ConicProgram) -> Retyping | None:
-    """Moment matrices in projectors are known by their equal entries, so they need 1 as each diagonal coefficient.
+    """The congruence that makes each diagonal coefficient 1. None unless only that lets a moment matrix be centred.
 
-    None unless that makes some known.
+    Moment matrices in projectors are recognised by their equal entries, which other scales hide.
     """
     diagonal = _diagonal(program, psd_sides(program))
     has_single_terms = diagonal.nnz and (np.diff(diagonal.indptr) == 1).all()
@@ -43,33 +43,41 @@ def unscaled_moments(program: ConicProgram) -> Retyping | None:
         return None
     step = _congruence(program, diagonal.data**-0.5)
     rows = step.program.rows
-    rows.data[:] = np.where(np.abs(np.abs(rows.data) - 1) <= ROUNDING, np.sign(rows.data), rows.data)
+    is_unit = np.abs(np.abs(rows.data) - 1) <= ROUNDING
+    rows.data[is_unit] = np.sign(rows.data[is_unit])  # recognition compares entries exactly
     return step if centred(step.program) and not centred(program) else None
 
 
 def _unscaled(program: ConicProgram, read: ConicProgram) -> Retyping | None:
+    """`unscaled`, with the scales that the coefficients of `read` give."""
     sides = psd_sides(program)
     diagonal = _diagonal(program, sides)
     is_one_constant = diagonal.nnz == sides.sum() and not diagonal.indices.any() and len(np.unique(diagonal.data)) == 1
     if sides.sum() < 2 or is_one_constant:
         return None
+
+    # Scales spread from what cannot be rescaled: the constant, the objective, and matrix cones that are not PSD.
     data = centred_data(read)
     network = Network.of(program, data.used, data.rows, data.columns)
     is_anchor = np.zeros(len(network.colours), dtype=bool)
-    is_anchor[network.ends[0, data.used.is_rigid[data.rows]]] = is_anchor[0] = True
+    is_anchor[0] = True
+    is_anchor[network.ends[0, data.used.is_rigid[data.rows]]] = True
     is_anchor[network.indices] = False
     scales = _spread(network.ends, np.abs(data.values), is_anchor, len(program.objective))
-    own = factors = scales[network.indices]
-    if own.min() >= (1 - SAME_COEFFICIENT) * own.max():
+    of_indices = scales[network.indices]
+    if of_indices.min() >= (1 - SAME_COEFFICIENT) * of_indices.max():
         return None
+
+    # Each index is scaled up to the largest of those that a symmetry might exchange it with.
     for labels in network.refinements(data.colours(scales[network.ends].prod(axis=0))):
         alike = labels[network.indices]
-        factors = maxima(alike, own, len(labels))[alike] / own
+        factors = maxima(alike, of_indices, len(labels))[alike] / of_indices
         if factors.max() <= 1 + SAME_COEFFICIENT:
             return None
+
     cones = np.repeat(np.arange(len(sides)), sides)
-    if (factors * (1 + SAME_COEFFICIENT) < maxima(cones, factors, len(sides))[cones]).any():
-        # Single indices were scaled. A unitary symmetry between unlike ones most likely shows at a diagonal of 1.
+    varies_within_a_cone = (factors * (1 + SAME_COEFFICIENT) < maxima(cones, factors, len(sides))[cones]).any()
+    if varies_within_a_cone:  # a unitary symmetry between unlike indices most likely shows at a diagonal of 1
         largest = factors**2 * maxima(entry_rows(diagonal), np.abs(diagonal.data), len(factors))
         factors *= np.sqrt(reciprocal(maxima(alike, largest, len(labels))))[alike]
     return _congruence(program, factors)
@@ -77,35 +85,38 @@ def _unscaled(program: ConicProgram, read: ConicProgram) -> Retyping | None:
 
 def _diagonal(program: ConicProgram, sides: np.ndarray) -> sp.csr_array:
     """The rows of the diagonal entries of all PSD cones."""
-    places, lengths = ranges(0, sides), np.repeat(sides, sides)
-    return program.rows[np.repeat(program.starts[:-1], sides) + places * (2 * lengths - places + 1) // 2]
+    index, side = ranges(0, sides), np.repeat(sides, sides)
+    places = index * (2 * side - index + 1) // 2  # `Packing.diagonal`, for all cones at once
+    return program.rows[np.repeat(program.starts[:-1], sides) + places]
 
 
 def _spread(ends: np.ndarray, moduli: np.ndarray, is_anchor: np.ndarray, width: int) -> np.ndarray:
-    """A divisor for each node, which makes 1 its largest coefficient among those whose other nodes had theirs before.
+    """A scale for each node. A coefficient is to be divided by the product of the scales of its three `ends`.
 
-    The anchors have 1. Where nothing more is reached, the variables that are left get 1 too.
+    The anchors have 1. In each step, a node gets the scale that makes 1 the largest of the coefficients in which it is
+    the last without a scale. Where nothing more is reached, the variables that are left get 1 too.
     """
-    scales = is_anchor.astype(float)
+    scales = is_anchor.astype(float)  # 0 while unknown
     for _ in range(_STEPS):
         known = scales[ends]
-        is_open = known == 0
-        is_square = is_open[0] & (ends[0] == ends[1])
-        counts = is_open.sum(axis=0, dtype=np.int8) - is_square
-        last = np.flatnonzero(counts == 1)
-        if not len(last) and scales[:width].all():
-            break
-        if not len(last):
+        is_unknown = known == 0
+        is_square = is_unknown[0] & (ends[0] == ends[1])
+        unknown_nodes = is_unknown.sum(axis=0, dtype=np.int8) - is_square
+        ready = np.flatnonzero(unknown_nodes == 1)
+        if not len(ready):
+            if scales[:width].all():
+                break
             scales[:width][scales[:width] == 0] = 1
-        missing = moduli[last] / (known[:, last] + is_open[:, last]).prod(axis=0)
-        nodes = (ends[:, last] * is_open[:, last]).max(axis=0)
-        np.maximum.at(scales, nodes, np.where(is_square[last], np.sqrt(missing), missing))
-        waiting = np.flatnonzero(counts > 1)
+        quotients = moduli[ready] / (known[:, ready] + is_unknown[:, ready]).prod(axis=0)
+        nodes = (ends[:, ready] * is_unknown[:, ready]).max(axis=0)
+        np.maximum.at(scales, nodes, np.where(is_square[ready], np.sqrt(quotients), quotients))
+        waiting = np.flatnonzero(unknown_nodes > 1)
         ends, moduli = ends.take(waiting, axis=1), moduli[waiting]
     return scales + (scales == 0)
 
 
 def _congruence(program: ConicProgram, of_indices: np.ndarray) -> Retyping:
+    """The step S -> D S D, where D has these factors for the indices of all PSD cones."""
     factors, diagonals = np.ones(program.rows.shape[0]), np.split(of_indices, np.cumsum(psd_sides(program))[:-1])
     for (cone, span), diagonal in zip(program.spans(), diagonals, strict=True):
         if (diagonal != 1).any():

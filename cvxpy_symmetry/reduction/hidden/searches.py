@@ -1,10 +1,10 @@
 """The search on the program as it stands, and again on each other form of it that may show more."""
 
-import time
 from dataclasses import replace
 
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.numerics.orbits import orbit_labels
+from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.detection import Detected, detect
 from cvxpy_symmetry.reduction.hidden.projection import with_canonical_equalities
 from cvxpy_symmetry.reduction.hidden.scales import unscaled, unscaled_despite_equalities
@@ -15,41 +15,49 @@ _NONZEROS_PER_SECOND, _MOST_NONZEROS = 500_000, 2_000_000
 
 
 def detect_in_any_basis(program: ConicProgram, seconds: float) -> Detected:
-    """The group need only keep the row space of the equalities."""
-    start = time.monotonic()
+    """The larger of the groups that permute the equalities as they were typed, and in their canonical form."""
+    deadline = Deadline.after(seconds)
     typed = detect(program, seconds)
-    return _larger(typed, _with_canonical_equalities(program, _seconds_left(start + seconds, typed)))
+    return _larger(typed, _with_canonical_equalities(program, _seconds_left(deadline, typed)))
 
 
 def detect_at_any_scale(program: ConicProgram, seconds: float) -> tuple[Detected, tuple[Retyper, ...]]:
-    """Also returns the unscaling after which the group acts, if only that shows it.
+    """The largest group found with and without rescaling the PSD cones, and the rescaling that it needs, if any.
 
-    Unscaling may hide a unitary symmetry, so it is used only where it gives the search more.
+    Rescaling may hide a unitary symmetry, so it is used only where it gives the search more.
     """
-    start = time.monotonic()
+    deadline = Deadline.after(seconds)
     best = detect_in_any_basis(program, seconds)
     needed: tuple[Retyper, ...] = ()
-    orbits = sum(orbit_labels(images).max() + 1 for images, _ in best.actions.values())
-    if orbits <= len({cone.size for cone in program.cones if cone.is_matrix}):  # then all have one scale already
+    index_orbits = sum(orbit_labels(images).max() + 1 for images, _ in best.actions.values())
+    sides = {cone.size for cone in program.cones if cone.is_matrix}
+    if index_orbits <= len(sides):  # then all matrices of one side have one scale already
         return best, needed
     for retyper, search in (unscaled, detect_in_any_basis), (unscaled_despite_equalities, _with_canonical_equalities):
-        if _seconds_left(start + seconds, best) and (step := retyper(program)):
-            order, best = best.order, _larger(best, search(step.program, _seconds_left(start + seconds, best)))
-            needed = (retyper,) if best.order > order else needed
+        if _seconds_left(deadline, best) and (step := retyper(program)):
+            larger = _larger(best, search(step.program, _seconds_left(deadline, best)))
+            if larger.order > best.order:
+                needed = (retyper,)
+            best = larger
     return best, needed
 
 
 def _with_canonical_equalities(program: ConicProgram, seconds: float) -> Detected | None:
-    start, most = time.monotonic(), min(_NONZEROS_PER_SECOND * seconds, _MOST_NONZEROS)
-    step = with_canonical_equalities(program, most) if seconds else None
-    return detect(step.program, max(0.0, start + seconds - time.monotonic())) if step else None
+    """The group of the program with canonical equalities. None if there is no time or no need for them."""
+    if not seconds:
+        return None
+    deadline = Deadline.after(seconds)
+    step = with_canonical_equalities(program, min(_NONZEROS_PER_SECOND * seconds, _MOST_NONZEROS))
+    return detect(step.program, deadline.seconds_left) if step else None
 
 
-def _seconds_left(deadline: float, found: Detected) -> float:
-    return max(0.0, deadline - time.monotonic()) if found.complete else 0.0
+def _seconds_left(deadline: Deadline, found: Detected) -> float:
+    """The time for another search. There is none after one that had to give up."""
+    return deadline.seconds_left if found.complete else 0.0
 
 
 def _larger(first: Detected, second: Detected | None) -> Detected:
+    """The larger group, or the first if they tie. It is complete only if the second search was."""
     if second is None:
         return first
     return second if second.order > first.order else replace(first, complete=second.complete)
