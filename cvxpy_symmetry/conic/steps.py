@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Solution
-from cvxpy_symmetry.numerics.sparse import combined, index_type, scaled, selection, take_rows
+from cvxpy_symmetry.numerics.sparse import combined, index_type, product, scaled, selection, take_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,13 +17,14 @@ class Step:
     Attributes:
         program: The new program.
         invert: From a solution of the new program to one of the old.
-        columns: The old variables from the new, where that is a sparse map. None if they stay.
+        columns: The old variables from the new, or a function that computes this map if it is costly. None if they
+            stay, and in the solvers' forms, which only `invert`.
         sources: The old row that each new row is made from, where there is one. None if they stay.
     """
 
     program: ConicProgram
     invert: Callable[[Solution], Solution]
-    columns: sp.csr_array | None = None
+    columns: sp.csr_array | Callable[[], sp.csr_array] | None = None
     sources: np.ndarray | None = None
 
 
@@ -58,11 +59,23 @@ class Chain:
             solution = step.invert(solution)
         return solution
 
-    def expand(self, points: np.ndarray | sp.csr_array) -> np.ndarray:
+    def expand(self, points: np.ndarray) -> np.ndarray:
         """The first program's variables at some points of the last, which are columns."""
-        for step in reversed(self.steps):
-            points = points if step.columns is None else step.columns @ points
+        for columns in self._column_maps():
+            points = columns @ points
         return points
+
+    def columns(self) -> sp.csr_array:
+        """The matrix of `expand`, with exact zeros where terms cancel."""
+        result = sp.eye_array(len(self.program.objective), format="csr")
+        for columns in self._column_maps():
+            result = product(columns, result)
+        return result
+
+    def _column_maps(self) -> list[sp.csr_array]:
+        """Those of the steps that change the variables, last first."""
+        maps = (step.columns for step in reversed(self.steps) if step.columns is not None)
+        return [columns() if callable(columns) else columns for columns in maps]
 
     def source_of(self, row: int) -> int:
         return int(self.sources_of(np.array(row)))

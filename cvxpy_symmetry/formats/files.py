@@ -17,6 +17,7 @@ from cvxpy_symmetry.formats.standard_form import check_writable, inequality_form
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of, reduce
 from cvxpy_symmetry.reduction.exact import exact_program
+from cvxpy_symmetry.reduction.pipeline import Reducer
 
 SUFFIXES = (".dat-s", ".dat-s.gz", ".mat")
 _GZIP_SIGNATURE = b"\x1f\x8b"
@@ -58,6 +59,9 @@ def write(path: str | os.PathLike[str], problem: cp.Problem | Reduced, *, exact:
     if exact:
         check_writable(reduction.chain.original)
         by_group = reduction.closure.before if reduction.closure else reduction  # the closure has no exact basis
+        if prepared.declarations is None:  # nor is there a reason for the bases that were chosen for it
+            reducer = Reducer(reduction.chain.original)
+            by_group = reducer.unreduced(reducer.presolved())
         integral, origin = exact_program(by_group), Origin(-1 if maximise else 1)
         rows = integral.rows
         content = sdpa_text(integral.costs, rows.rows, rows.cols, rows.values, integral.cones, origin)

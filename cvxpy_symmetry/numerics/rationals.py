@@ -16,6 +16,16 @@ def flint() -> Any:
     return extras.require("flint", "An exact reduced problem")
 
 
+def are_simple(values: np.ndarray, tolerance: float) -> bool:
+    """Whether each of these nonzero numbers is a simple fraction within a relative tolerance."""
+    return all(_simple(value, tolerance) for value in np.unique(values).tolist())
+
+
+def _simple(value: float, tolerance: float) -> Fraction | None:
+    simple = Fraction(value).limit_denominator(SIMPLE_DENOMINATOR)
+    return simple if abs(simple - Fraction(value)) <= tolerance * abs(value) else None
+
+
 @dataclass(frozen=True, eq=False)
 class Rationals:
     """The nonzero entries in row-major order. `values` is an array of objects."""
@@ -32,9 +42,7 @@ class Rationals:
         distinct, inverse = np.unique(entries.data, return_inverse=True)
         exact = np.empty(len(distinct), dtype=object)
         for index, value in enumerate(distinct.tolist()):
-            simple = Fraction(value).limit_denominator(SIMPLE_DENOMINATOR)
-            is_close = abs(simple - Fraction(value)) <= tolerance * abs(value)
-            exact[index] = fraction(*(simple if is_close else Fraction(repr(value))).as_integer_ratio())
+            exact[index] = fraction(*(_simple(value, tolerance) or Fraction(repr(value))).as_integer_ratio())
         return cls.summed(entries.row, entries.col, exact[inverse], entries.shape)
 
     @classmethod
@@ -52,6 +60,10 @@ class Rationals:
         rows = np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)])
         cols, values = np.concatenate([part.cols for part in parts]), np.concatenate([part.values for part in parts])
         return cls(rows, cols, values, (int(starts[-1]), parts[0].shape[1]))
+
+    def __getitem__(self, rows: np.ndarray) -> "Rationals":
+        new, entries = matches(rows, self.rows)
+        return Rationals(new, self.cols[entries], self.values[entries], (len(rows), self.shape[1]))
 
     def __matmul__(self, other: "Rationals") -> "Rationals":
         left, right = matches(self.cols, other.rows)

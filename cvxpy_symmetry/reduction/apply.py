@@ -17,7 +17,7 @@ from cvxpy_symmetry.conic.simplifying.rounding import without_vanishing_rows
 from cvxpy_symmetry.conic.steps import Step
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.rounding import noise_level
-from cvxpy_symmetry.numerics.sparse import combined, entry_rows, reciprocal, row_norms, selection, take_rows
+from cvxpy_symmetry.numerics.sparse import combined, entry_rows, from_dense, reciprocal, row_norms, selection, take_rows
 from cvxpy_symmetry.reduction.probes import ProbedRows
 from cvxpy_symmetry.reduction.proposal import ConeClasses, Proposal
 from cvxpy_symmetry.reduction.tails import Tails
@@ -65,7 +65,7 @@ def apply(program: ConicProgram, proposal: Proposal) -> Applied:
     pieces += [(_matrices if cones.algebras else _vectors)(program, proposal, cones) for cones in proposal.cones]
     objective = subspace.restrict(program.costs(), _tolerance(proposal)).toarray()[0]
     objective[0] += program.objective[0]
-    reduced, basis = joined(objective, [piece.form for piece in pieces]), subspace.basis
+    reduced = joined(objective, [piece.form for piece in pieces])
 
     def invert(solution: Solution) -> Solution:
         point = None if solution.point is None else subspace.expand(solution.point[: subspace.dimension, None])[:, 0]
@@ -82,8 +82,11 @@ def apply(program: ConicProgram, proposal: Proposal) -> Applied:
             duals[space.equality_rows] += space.multipliers(gradient)
         return Solution(solution.status, point, duals)
 
-    columns = sp.csr_array((basis.data, basis.indices, basis.indptr), (basis.shape[0], len(reduced.objective)))
-    return Applied(reduced, invert, None if subspace.matrices else columns, pieces=pieces)
+    def columns() -> sp.csr_array:
+        basis = from_dense(subspace.expand(np.eye(subspace.dimension))) if subspace.matrices else subspace.basis
+        return sp.csr_array((basis.data, basis.indices, basis.indptr), (basis.shape[0], len(reduced.objective)))
+
+    return Applied(reduced, invert, columns, pieces=pieces)
 
 
 def equality_errors(proposal: Proposal, reduced: ConicProgram) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The reduced program again, with integer data, for a multiprecision solver.
 
-The floating-point reduction proposes the variables and the rows to keep. They are rebuilt in exact arithmetic from
-the original data, and the blocks come from an exactly verified basis.
+The floating-point reduction proposes the variables and the rows to keep, and the basis T of each matrix. The data is
+rebuilt from the original in exact arithmetic, and the blocks come from an exactly verified basis. So the result is the
+original program restricted to the proposed variables, whatever steps led to them.
 """
 
 import math
@@ -12,17 +13,26 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.algebra import OrbitAlgebra
 from cvxpy_symmetry.conic.forms import second_order
-from cvxpy_symmetry.conic.program import Cone, ConeKind, Kind
+from cvxpy_symmetry.conic.program import Cone, ConeKind, ConicProgram, Kind, Solution
+from cvxpy_symmetry.conic.simplifying.conjugation import restrict_to_real
+from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.decomposition.exact import none_found
+from cvxpy_symmetry.errors import DecompositionError
 from cvxpy_symmetry.numerics.points import row_classes
-from cvxpy_symmetry.numerics.rationals import Rationals, flint
+from cvxpy_symmetry.numerics.rationals import Rationals, are_simple, flint
 from cvxpy_symmetry.numerics.sparse import product, scaled
 from cvxpy_symmetry.reduction.declarations import Action
 from cvxpy_symmetry.reduction.preparation import on_real_forms
 from cvxpy_symmetry.reduction.result import Reduction
-from cvxpy_symmetry.tolerances import CANCELLATION, EPSILON
+from cvxpy_symmetry.reduction.retyping import basis_of
+from cvxpy_symmetry.tolerances import CANCELLATION, EPSILON, HALF_DIGITS, SIMPLE_DENOMINATOR
 
 _LARGEST_EXACT_FLOAT = 2.0**53
+_REMEDY = (
+    "With real and exactly symmetric data, cs.reduce(problem, subgroup) has an exact file if the subgroup consists of "
+    "commuting signed permutations of order 2, such as the exchange of two parties. For two outcomes, their flips "
+    "may be among them. cs.write(path, problem, exact=True) writes the problem unreduced."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,28 +45,43 @@ class IntegralProgram:
 
 
 def exact_program(reduction: Reduction) -> IntegralProgram:
-    posed, reducing = reduction.chain.cut(reduction.posed)
-    program = posed.followed_by(on_real_forms(posed.program, reduction.declarations)).apply(second_order).program
-    if any(cone.hermitian for cone in program.cones):
-        raise none_found("the problem has complex data")
+    """A reduction by a group in exact arithmetic. Raises a `DecompositionError` if that is impossible."""
+    try:
+        return _exact_program(reduction)
+    except DecompositionError as error:
+        if not reduction.declarations:
+            raise
+        raise DecompositionError(f"{error} {_REMEDY}") from None
+
+
+def _exact_program(reduction: Reduction) -> IntegralProgram:
+    program, approximate = _real_program(reduction)
     actions = [Action(declaration, program) for declaration in reduction.declarations]
+    bases = [_rational_basis(reduction, action) for action in actions]
     algebras = [action.algebra for action in actions if isinstance(action.algebra, OrbitAlgebra)]
     if len(algebras) < len(actions):
         raise none_found("the representation is not by signed permutations")
-    approximate = sp.csr_array(reducing.expand(sp.eye_array(len(reduction.program.objective), format="csr")))
-    variables = Rationals.near(approximate, CANCELLATION)
 
     def distinct(kind: ConeKind) -> Rationals:
         rows = program.rows[program.rows_of(kind)]
         return _data(rows[row_classes(product(rows, approximate), signed=kind is Kind.ZERO).leaders])
 
-    variables = variables @ _solutions(distinct(Kind.ZERO) @ variables)
+    # The matrices that the group acts on, and the equalities that say that they are invariant.
+    variables = Rationals.near(approximate, CANCELLATION)
+    matrices = [_in_basis(_data(each.matrix) @ variables, basis) for each, basis in zip(actions, bases, strict=True)]
     ties = [
-        program.rows[program.rows_of(Kind.ZERO)],
-        *(algebra.ties(action.matrix) for action, algebra in zip(actions, algebras, strict=True)),
+        _data(algebra.ties(sp.eye_array(matrix.shape[0], format="csr"))) @ matrix
+        for algebra, matrix in zip(algebras, matrices, strict=True)
     ]
-    if any(len((_data(rows) @ variables).values) for rows in ties):
-        raise none_found("the equalities or the symmetry hold only to rounding error in the problem's data")
+    imposed = [own for own, action in zip(ties, actions, strict=True) if action.declaration.is_imposed]
+    free = _solutions(Rationals.stacked([distinct(Kind.ZERO) @ variables, *imposed]))
+    variables = variables @ free
+    remainders = [_data(program.rows[program.rows_of(Kind.ZERO)]) @ variables, *(own @ free for own in ties)]
+    if any(len(each.values) for each in remainders):
+        raise none_found(
+            "the equalities or the symmetry could not be confirmed in exact arithmetic. Either they hold only to "
+            f"rounding error, or they relate variables by fractions with denominators above {SIMPLE_DENOMINATOR:,}"
+        )
 
     parts = [distinct(Kind.NONNEGATIVE) @ variables]
     cones = [Cone(Kind.NONNEGATIVE, count=parts[0].shape[0])]
@@ -65,12 +90,66 @@ def exact_program(reduction: Reduction) -> IntegralProgram:
         if cone.kind in (Kind.PSD, Kind.SECOND_ORDER) and index not in declared:
             parts.append(_data(program.rows[span]) @ variables)
             cones.append(cone)
-    for action, algebra in zip(actions, algebras, strict=True):
-        if program.cones[action.declaration.cones[0]].kind is Kind.PSD:
-            blocks, sides = _blocks(action, algebra)
-            parts.append(blocks @ variables)
+    for action, algebra, matrix in zip(actions, algebras, matrices, strict=True):
+        if action.cone.kind is Kind.PSD:
+            blocks, sides = _blocks(matrix, algebra)
+            parts.append(blocks @ free)
             cones += [Cone(Kind.PSD, side) if side > 1 else Cone(Kind.NONNEGATIVE) for side in sides]
     return _integral(_data(sp.csr_array(program.objective[None])) @ variables, Rationals.stacked(parts), cones)
+
+
+def _real_program(reduction: Reduction) -> tuple[ConicProgram, sp.csr_array]:
+    """The original program in real cones, and its variables in terms of the reduced program's."""
+    program, variables = reduction.chain.original, _proposed_variables(reduction.chain)
+    if reduction.is_made_real and (real := restrict_to_real(program)):
+        program, variables = real.program, sp.csr_array(Chain(program, (real,)).columns().T @ variables)
+    program = Chain(program).followed_by(on_real_forms(program, reduction.declarations)).apply(second_order).program
+    if any(cone.hermitian for cone in program.cones):
+        raise none_found("the problem has complex data")
+    return program, variables
+
+
+def _proposed_variables(chain: Chain) -> sp.csr_array:
+    """The first program's variables in terms of the last one's, checked against the way that solutions go back.
+
+    No later check would notice a wrong map: it gives a restriction of the problem, with another value.
+    """
+    variables = chain.columns()
+    point = np.append(1.0, np.random.default_rng(0).uniform(1, 2, chain.program.variable_count))
+    expected, sizes = chain.invert(Solution("optimal", point, None)).point, abs(variables) @ point
+    if (np.abs(variables @ point - expected) > HALF_DIGITS * (sizes + np.median(sizes) + 1)).any():
+        raise none_found("the reduced variables could not be traced back to the problem's")
+    return variables
+
+
+def _rational_basis(reduction: Reduction, action: Action) -> list[Rationals]:
+    """The factors of S -> T S T^T on the action's packed matrix, first to last. There are none if T is the identity.
+
+    Each cone's T is a number c times a triangular matrix, and only c^2 and that matrix need be rational. Whatever
+    fractions are taken for them, the map keeps the cone.
+    """
+    chain, cones, packing = reduction.chain, action.declaration.cones, action.algebra.packing
+    is_doubled = action.declaration.is_on_real_form(chain.original)
+    if (basis := basis_of(chain, cones, on_real_forms=is_doubled)) is None:
+        return []
+    sides = [chain.original.cones[cone].size * (1 + is_doubled) for cone in cones]
+    scales = np.repeat(basis.diagonal()[np.cumsum(sides) - sides], sides)
+    basis, identity = scaled(basis, 1 / scales), sp.eye_array(len(scales))
+    if not (are_simple(basis.data, CANCELLATION) and are_simple(scales**2, CANCELLATION)):
+        raise none_found(
+            "the group acts in a basis with irrational entries, as it does for projectors with more than two outcomes "
+            "and for rows that were scaled by square roots"
+        )
+    rows, cols = packing.positions
+    left = sp.kron(basis, identity, format="csr") @ packing.unpacker
+    right = sp.kron(identity, basis, format="csr")[rows.astype(np.int64) * len(scales) + cols]
+    return [Rationals.near(each, CANCELLATION) for each in (left, right, sp.diags_array(scales[rows] ** 2))]
+
+
+def _in_basis(matrix: Rationals, factors: list[Rationals]) -> Rationals:
+    for factor in factors:
+        matrix = factor @ matrix
+    return matrix
 
 
 def _data(matrix: sp.csr_array) -> Rationals:
@@ -82,8 +161,9 @@ def _solutions(equalities: Rationals) -> Rationals:
     used = np.append(np.setdiff1d(equalities.cols, [0]), 0)
     width, place = equalities.shape[1], np.zeros(equalities.shape[1], dtype=int)
     place[used] = np.arange(len(used))
-    dense = np.zeros((max(1, equalities.shape[0]), len(used)), dtype=object)
-    dense[equalities.rows, place[equalities.cols]] = equalities.values
+    filled, lines = np.unique(equalities.rows, return_inverse=True)
+    dense = np.zeros((max(1, len(filled)), len(used)), dtype=object)
+    dense[lines, place[equalities.cols]] = equalities.values
     echelon, rank = flint().fmpq_mat(dense.tolist()).rref()
     solved = np.array(echelon.tolist(), dtype=object)[:rank]
     pivots = used[np.argmax(solved != 0, axis=1)]
@@ -96,8 +176,8 @@ def _solutions(equalities: Rationals) -> Rationals:
     return Rationals.summed(np.concatenate([free, pivots[rows]]), columns, values, (width, len(free)))
 
 
-def _blocks(action: Action, algebra: OrbitAlgebra) -> tuple[Rationals, list[int]]:
-    """Every Q^T S Q, packed, as rows over the program's variables."""
+def _blocks(matrix: Rationals, algebra: OrbitAlgebra) -> tuple[Rationals, list[int]]:
+    """Every Q^T S Q, packed, for the packed invariant matrix S."""
     n, vectors = algebra.size, algebra.decomposition.exact_basis().vectors
     orbits = sp.csr_array(algebra.packing.unpacker @ algebra.classes.matrix())
     parts = []
@@ -109,8 +189,8 @@ def _blocks(action: Action, algebra: OrbitAlgebra) -> tuple[Rationals, list[int]
         whole = sp.kron(sp.eye_array(basis.shape[1]), basis.T, format="csr") @ halves
         parts.append(whole[rows * basis.shape[1] + cols])
     leaders = algebra.classes.leaders
-    coefficients = scaled(action.matrix[leaders], algebra.classes.ratios[leaders])
-    return _data(sp.vstack(parts, format="csr")) @ _data(coefficients), [basis.shape[1] for basis in vectors]
+    of_leaders = scaled(sp.vstack(parts, format="csr"), columns=algebra.classes.ratios[leaders])
+    return _data(of_leaders) @ matrix[leaders], [basis.shape[1] for basis in vectors]
 
 
 def _integral(objective: Rationals, rows: Rationals, cones: list[Cone]) -> IntegralProgram:

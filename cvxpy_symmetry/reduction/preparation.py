@@ -29,6 +29,7 @@ from cvxpy_symmetry.numerics.sparse import (
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
 from cvxpy_symmetry.reduction.proposal import MatrixVariable
 from cvxpy_symmetry.reduction.propose.group import matrix_variables
+from cvxpy_symmetry.reduction.retyping import with_bases
 from cvxpy_symmetry.tolerances import GRAM_RANK, IMPLIED_EQUALITY, INVARIANCE
 
 _HARMLESS_BITS = 5
@@ -80,7 +81,7 @@ def balanced(program: ConicProgram, declarations: Sequence[Declaration]) -> tupl
             rows, cols = BlockDiagonal(tuple(cone.size for cone in cones), cones[0].hermitian).positions
             own = np.concatenate([np.arange(*program.starts[index : index + 2]) for index in declaration.cones])
             factors[own] = 1 / (scales[rows] * scales[cols])
-            chain = chain.followed_by(with_scaled_rows(chain.program, factors))
+            chain = chain.followed_by(with_bases(with_scaled_rows(chain.program, factors)))
         declared.append(replace(declaration, representation=rep))
     return chain, declared
 

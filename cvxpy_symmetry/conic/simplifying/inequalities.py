@@ -3,6 +3,7 @@
 SDPA files have no other equalities, and generated relaxations often bound every moment that is known to be positive.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,14 +16,20 @@ from cvxpy_symmetry.numerics.labels import ranges, sums
 from cvxpy_symmetry.numerics.sparse import entry_rows
 
 
-def without_needless_inequalities(program: ConicProgram) -> Step | None:
-    """The equalities go into a new last cone, and the other cones keep their indices. Rows are compared exactly."""
+def without_needless_inequalities(
+    program: ConicProgram, squares: Callable[[], list[sp.csr_array]] = list
+) -> Step | None:
+    """The equalities go into a new last cone, and the other cones keep their indices. Rows are compared exactly.
+
+    `squares` gives rows v^T S v of PSD matrices S, which count like their diagonals.
+    """
     is_linear = [c.kind is Kind.NONNEGATIVE or (c.kind is Kind.PSD and c.size == 1) for c in program.cones]
     rows = ranges(program.starts[:-1][is_linear], np.diff(program.starts)[is_linear])
     if not len(rows):
         return None
     diagonals = [span.start + c.packing.diagonal for c, span in program.spans() if c.kind is Kind.PSD and c.size > 1]
-    hashes, implied = (_hashes(program.rows[each]) for each in (rows, np.concatenate([rows[:0], *diagonals])))
+    nonnegative = [program.rows[np.concatenate([rows[:0], *diagonals])], *squares()]
+    hashes, implied = _hashes(program.rows[rows]), np.concatenate(list(map(_hashes, nonnegative)))
     positive, negative = hashes > 0, hashes < 0
     paired, first, second = np.intersect1d(hashes[positive], -hashes[negative], return_indices=True)
     first, second = rows[positive][first], rows[negative][second]
@@ -42,8 +49,9 @@ def without_needless_inequalities(program: ConicProgram) -> Step | None:
         duals[is_kept], duals[first], duals[second] = kept, joined.clip(min=0), -joined.clip(max=0)
         return replace(solution, duals=duals)
 
-    matrix = sp.vstack([program.rows[is_kept], program.rows[first]], format="csr")
-    return Step(ConicProgram(program.objective, matrix, (*cones, Cone(Kind.ZERO, count=len(first)))), invert)
+    sources = np.append(np.flatnonzero(is_kept), first)
+    result = ConicProgram(program.objective, program.rows[sources], (*cones, Cone(Kind.ZERO, count=len(first))))
+    return Step(result, invert, sources=sources)
 
 
 def _hashes(rows: sp.csr_array) -> np.ndarray:

@@ -58,7 +58,8 @@ def with_equalities(
 ) -> Step:
     """The step that replaces some equalities by `new` ones with the same row space, in a last cone.
 
-    `multipliers` writes a vector of that space as a combination of the old `rows`, which gives their duals.
+    `multipliers` writes a vector of that space as a combination of the old `rows`, which gives their duals. Each new
+    row may stem from all of these, so the first stands as its source.
     """
     is_kept = np.ones(old.rows.shape[0], dtype=bool)
     is_kept[rows] = False
@@ -73,7 +74,8 @@ def with_equalities(
         return replace(solution, duals=duals)
 
     matrix = sp.vstack([old.rows[kept], new], format="csr")
-    return Step(ConicProgram(old.objective, matrix, (*cones, Cone(Kind.ZERO, count=new.shape[0]))), invert)
+    result = ConicProgram(old.objective, matrix, (*cones, Cone(Kind.ZERO, count=new.shape[0])))
+    return Step(result, invert, sources=np.append(kept, np.full(new.shape[0], rows[0])))
 
 
 def in_echelon_form(program: ConicProgram) -> Chain | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,8 +11,9 @@ from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind
 from cvxpy_symmetry.conic.simplifying.inequalities import without_needless_inequalities
 from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.numerics.labels import ranges
-from cvxpy_symmetry.numerics.sparse import take_rows
+from cvxpy_symmetry.numerics.sparse import product, take_rows
 from cvxpy_symmetry.reduction.declarations import Declaration
+from cvxpy_symmetry.reduction.moments.congruence import Congruence
 from cvxpy_symmetry.reduction.moments.recognition import Sample, localised, recognise
 from cvxpy_symmetry.reduction.moments.rows import RowWords
 from cvxpy_symmetry.reduction.moments.variables import in_bases
@@ -40,10 +42,21 @@ def centred(program: ConicProgram) -> Centring | None:
         return None
     bases = {index: basis for index in sorted(words) if (basis := words[index].basis) is not None}
     # Relabellings permute neither the halves of equalities on the moments, nor bounds on only some outcomes.
-    chain = Chain(program).apply(without_needless_inequalities)
+    chain = Chain(program).followed_by(without_needless_inequalities(program, partial(_probabilities, program, words)))
     if (step := in_bases(chain.program, bases)) is None:
         return None
-    return Centring(step.program, chain.followed_by(step).invert, bases=bases, words=words)
+    sources = chain.steps[0].sources if chain.steps else None
+    return Centring(step.program, chain.followed_by(step).invert, step.columns, sources, bases, words)
+
+
+def _probabilities(program: ConicProgram, words: Mapping[int, RowWords]) -> list[sp.csr_array]:
+    """For each matrix M, the rows v^T M v of its `RowWords.events` v. They are nonnegative, whatever the v are."""
+    spans, squares = list(program.spans()), []
+    for index, each in words.items():
+        cone, span = spans[index]
+        congruence = Congruence(each.events, cone.packing, span)
+        squares.append(product(congruence.terms(congruence.target.diagonal), take_rows(program.rows, span), 0.0))
+    return squares
 
 
 def _words_of_cones(program: ConicProgram) -> dict[int, RowWords]:

@@ -81,6 +81,21 @@ class RowWords:
         kept = rows != ZERO
         return drop_rounding_error(sp.csr_array((weights[kept], (source[kept], rows[kept])), (len(self.roots),) * 2))
 
+    @property
+    def events(self) -> sp.csr_array:
+        """The products of commuting projectors in terms of the rows, also those with an outcome that was left out."""
+        count = len(self.outcomes)
+        is_first = (places_in_class(self.measurements) == 0) & self._lacks_an_outcome
+        # A measurement's first letter k may give way to its last outcome, which gets the number count + k.
+        choices = np.hstack([np.eye(1 + count), np.vstack([np.zeros(count), np.diag(is_first)])])
+        meanings = np.vstack([np.eye(1 + count), np.column_stack([np.ones(count), -1.0 * self._are_partners])])
+        commuting = np.flatnonzero(self.starts.sum(axis=0) == self.degrees)
+        origins, events, _ = words.expand(self.letters[commuting], sp.csr_array(choices))
+        source, terms, weights = words.expand(events, sp.csr_array(meanings))
+        rows = self._rows_of(terms, self.roots[commuting[origins[source]]])
+        kept = rows >= 0
+        return sp.csr_array((weights[kept], (source[kept], rows[kept])), (len(events), len(self.roots)))
+
     @cached_property
     def has_every_outcome(self) -> np.ndarray:
         """For each letter, whether its measurement is centred and none of its projectors was left out."""

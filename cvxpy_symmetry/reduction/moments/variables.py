@@ -63,14 +63,15 @@ def in_bases(program: ConicProgram, bases: Mapping[int, sp.csr_array]) -> Retypi
         return None
     in_x = partial(_multiplied_out, old, maps)
     variable_heights = np.where(pivots >= 0, heights[pivots], 0)
-    in_z = _substituted(in_x(others), variable_heights, lambda variables: in_x(pivots[variables]))
-    of_leaders = selection(variable_of_row, width) + spread(in_z, others, row_count)
+    in_z = partial(_substituted, heights=variable_heights, definitions=lambda variables: in_x(pivots[variables]))
+    of_leaders = selection(variable_of_row, width) + spread(in_z(in_x(others)), others, row_count)
 
     new = selection(leaders, row_count, signs) @ of_leaders
     new += selection(np.where(constants, 0, -1), width, constants)
     new.sort_indices()
     result = ConicProgram(new[[-1]].toarray()[0], take_rows(new, slice(-1)), program.cones)
-    return Retyping(result, partial(_inverted, program, result, maps, pivots), bases=bases)
+    columns = partial(in_z, sp.eye_array(width, format="csr"))
+    return Retyping(result, partial(_inverted, program, result, maps, pivots), columns, bases=bases)
 
 
 def _heights(maps: list[Congruence], row_count: int) -> np.ndarray | None:
