@@ -17,6 +17,9 @@ GRAM_RANK = 1e-6
 # Iterations stop here, a few roundings short of what they can attain.
 ITERATIVE_RESIDUAL = 1e-15
 
+# Larger data is refused. Norms square it and solvers multiply these again, and floating point ends at 1e308.
+LARGEST_NUMBER = 1e100
+
 # The proof and the presolve
 
 # Data that is not invariant to rounding error may be off by this. In a row of 10^6 terms, rounding stays 100 times
@@ -36,6 +39,8 @@ ELIMINATION_GROWTH = 1e6
 # Detection counts two coefficients as equal if they are this close: room for thousands of roundings. No set of equal
 # ones is wider than the second number, so that a change of 1e-9 always shows.
 SAME_COEFFICIENT, WIDEST_COEFFICIENT_CLASS = 2e-12, 2e-10
+# The closure counts two eigenvalues of an element of size about 1 as equal if they are this close.
+SAME_EIGENVALUE = 10 * INVARIANCE
 # A report names a symmetry that no number misses by more than this: errors of 1e-2 in probabilities, added up.
 NEAR_SYMMETRY = 0.2
 

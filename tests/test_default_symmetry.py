@@ -341,3 +341,15 @@ def test_a_plain_solve_loads_nothing():
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert [name for name in loaded if "invariant_space" not in name] == ["cvxpy_symmetry.plugin.hook"]
+
+
+def test_our_keywords_never_reach_a_solver():
+    x = cp.Variable(3, integer=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= 2.5])
+    with cs.default_symmetry("auto"):
+        assert problem.solve(detection_seconds=1, closure=True) == pytest.approx(6)
+    assert problem.solve(symmetry=None, closure=False) == pytest.approx(6)
+    X = cp.Variable((3, 3), PSD=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(X)), [cp.trace(X) == 1])
+    assert problem.solve(closure=True) == pytest.approx(3)
+    assert problem.solver_stats.residuals is not None

@@ -257,3 +257,13 @@ def test_importing_loads_no_extra():
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     )
     assert loaded - set(sys.stdlib_module_names) - {"scipy", "numpy"} == {"cvxpy_symmetry"}
+
+
+def test_a_reduced_problem_says_what_to_pickle():
+    X = cp.Variable((3, 3), PSD=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(X)), [cp.trace(X) == 1])
+    reduced = cs.reduce(problem, "auto")
+    with pytest.raises(TypeError, match=r"Pickle \(problem, reduced.symmetry\)"):
+        pickle.dumps(reduced)
+    for each in copy.deepcopy(reduced), cs.reduce(*pickle.loads(pickle.dumps((problem, reduced.symmetry)))):
+        assert each.solve() == pytest.approx(3)

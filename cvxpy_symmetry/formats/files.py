@@ -8,6 +8,8 @@ from pathlib import Path
 import cvxpy as cp
 
 from cvxpy_symmetry.atomic import write_atomically
+from cvxpy_symmetry.errors import UnsupportedError
+from cvxpy_symmetry.formats.extremes import check_extremes
 from cvxpy_symmetry.formats.loaded import FormatError, Loaded, Origin
 from cvxpy_symmetry.formats.sdpa_reader import read_sdpa
 from cvxpy_symmetry.formats.sdpa_writer import sdpa_text
@@ -28,15 +30,17 @@ def read(path: str | os.PathLike[str]) -> Loaded:
     """Read an SDPA file, sparse or dense, or a SeDuMi MAT-file, gzipped or not, as its primal.
 
     Raises:
-        ValueError: If the file is damaged. The message names the line or field at fault.
+        ValueError: If the file is damaged, or has numbers that would overflow. The message says where.
     """
     try:
         content = _content(Path(path))
         suffix = Path(Path(path).name.lower().removesuffix(".gz")).suffix
         is_matlab = content.startswith((b"MATLAB", b"# Created by Octave")) or suffix == ".mat"
-        return read_sedumi(content) if is_matlab else read_sdpa(content, suffix)
-    except FormatError as error:
+        loaded = read_sedumi(content) if is_matlab else read_sdpa(content, suffix)
+        check_extremes(loaded.problem)
+    except (FormatError, UnsupportedError) as error:
         raise ValueError(f"Cannot read {os.fspath(path)}: {error}") from None
+    return loaded
 
 
 def write(path: str | os.PathLike[str], problem: cp.Problem | Reduced, *, exact: bool = False) -> int:

@@ -2,7 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,16 @@ from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.symmetry import name_of
 from cvxpy_symmetry.reduction.deadline import Deadline
 from cvxpy_symmetry.reduction.declarations import Declaration
-from cvxpy_symmetry.reduction.detection import detect_cliffords
+from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET, Detected, detect_cliffords
+from cvxpy_symmetry.reduction.detection.order import acting_order
 from cvxpy_symmetry.reduction.hidden import detect_at_any_scale, detect_in_any_basis, in_echelon_form, unscaled_moments
 from cvxpy_symmetry.reduction.moments.centring import Centring, centred
 from cvxpy_symmetry.reduction.moments.outcomes import frame_of, on_all_outcomes
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits
 from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.reduction.retyping import Retyper, basis_of, conjugated, generated_by, inverse, retyped
+
+_SECONDS_TO_COUNT = 1.0  # after a search that ran out of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +37,11 @@ class Found:
         cones: Those of the compiled program. The outcome is tried again only on a program with the same.
         declarations: The group on the presolved program after the `retypers`, or None if there is no symmetry.
         orbits: Its orbits on the variables of that program, if the search gave them.
-        order: Its order.
-        is_complete: Whether the search ended in time. If not, the order is a lower bound.
+        order: The number of automorphisms of the program, by which searches are compared.
+        is_complete: Whether the search covered all that it is meant to. If not, the order is a lower bound.
         retypers: What rewrote the presolved program, in order.
+        count: Computes the order of the group as it acts on the user's problem, if the time suffices.
+        is_too_large: Whether the search for relabellings of outcomes was left out.
     """
 
     cones: tuple[Cone, ...]
@@ -43,10 +50,15 @@ class Found:
     order: int
     is_complete: bool
     retypers: tuple[Retyper, ...]
+    count: Callable[[], int | None] = lambda: 1
+    is_too_large: bool = False
 
-    @property
+    @cached_property
     def order_text(self) -> str:
-        return f"{self.order:,}" if self.order < 10**15 else f"about 10^{math.log10(self.order):.0f}"
+        """The order for a report, which alone pays for it."""
+        if (order := self.count()) is None:
+            return "unknown"
+        return f"{order:,}" if order < 10**15 else f"about 10^{math.log10(order):.0f}"
 
 
 def find_symmetry(compiled: Compiled, start: Reduction, seconds: float) -> tuple[Reduction, Found]:
@@ -72,7 +84,8 @@ def _centred_and_searched(compiled: Compiled, start: Reduction, seconds: float) 
     typed, as_typed = _signed_permutations(compiled, start, (), seconds / 2)
     as_centred = _relabellings(compiled, centring, Deadline(deadline).seconds_left)
     if as_typed.declarations is not None and as_typed.order >= as_centred.order:
-        return typed, replace(as_typed, is_complete=as_typed.is_complete and as_centred.is_complete)
+        is_complete = as_typed.is_complete and as_centred.is_complete
+        return typed, replace(as_typed, is_complete=is_complete, is_too_large=as_centred.is_too_large)
     return searched, as_centred
 
 
@@ -81,14 +94,34 @@ def _with_cliffords(compiled: Compiled, start: Reduction, found: Found, deadline
     if not (larger := detect_cliffords(start.program, deadline, found.order, detect_in_any_basis)):
         return found
     declarations = [Declaration(key, group.natural, name_of(compiled, key)) for key, group in larger.groups.items()]
-    return replace(found, declarations=declarations, orbits=None, order=larger.order, is_complete=larger.complete)
+    return replace(_with_group(found, declarations, larger.of_arrows), orbits=None)
+
+
+def _with_group(
+    found: Found, declarations: list[Declaration], detected: Detected, counted: Callable[[], np.ndarray] | None = None
+) -> Found:
+    """`counted` gives the columns of the searched program whose moves count in the order, beside the matrices'."""
+
+    def count() -> int | None:
+        seconds = DEFAULT_BUDGET if detected.complete else _SECONDS_TO_COUNT
+        return acting_order(detected, counted() if counted else np.zeros(0, dtype=int), seconds)
+
+    return replace(found, declarations=declarations, order=detected.order, is_complete=detected.complete, count=count)
+
+
+def _outside_matrices(compiled: Compiled, chain: Chain) -> np.ndarray:
+    """The columns of the chain's last program that stand for those of the user's variables that no matrix holds."""
+    program = compiled.program
+    in_matrices = program.rows[program.rows_of(*{cone.kind for cone in program.cones if cone.is_matrix})].indices
+    outside = np.setdiff1d(compiled.variable_columns, in_matrices)
+    return np.unique(chain.columns()[outside].indices) if len(outside) else outside
 
 
 def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Found:
     """The group of centred moment matrices, as the orthogonal matrices F^T P F of `moments/outcomes.py`."""
     nothing = Found(compiled.program.cones, None, None, order=1, is_complete=True, retypers=(centred,))
     if (program := on_all_outcomes(centring)) is None:
-        return nothing
+        return replace(nothing, is_complete=False, is_too_large=True)
     detected = detect_in_any_basis(program, seconds)
     if detected.trivial:
         return replace(nothing, is_complete=detected.complete)
@@ -98,7 +131,7 @@ def _relabellings(compiled: Compiled, centring: Centring, seconds: float) -> Fou
         frame = frame_of(centring, cones, rep.dimension)
         group = conjugated(sp.csr_array(frame.T), rep.generator_images, frame)
         declarations.append(Declaration(cones, group.natural, name_of(compiled, cones)))
-    return replace(nothing, declarations=declarations, order=detected.order, is_complete=detected.complete)
+    return _with_group(nothing, declarations, detected)
 
 
 def _signed_permutations(
@@ -115,7 +148,7 @@ def _signed_permutations(
         Declaration(cones, SignedPermutationGroup(*generators).natural, name_of(compiled, cones))
         for cones, generators in detected.actions.items()
     ]
-    return searched, replace(nothing, declarations=declarations, order=detected.order)
+    return searched, _with_group(nothing, declarations, detected, partial(_outside_matrices, compiled, searched.chain))
 
 
 def as_dictionary(compiled: Compiled, declarations: list[Declaration], chain: Chain) -> dict[Any, Group]:

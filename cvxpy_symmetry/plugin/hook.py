@@ -15,6 +15,7 @@ from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.warning import internal_depth
 
 _METHOD = "symmetry"
+_KEYWORDS = ("symmetry", "detection_seconds", "closure")
 # Takes a problem and the arguments of `solve` by name. Returns the value, or NotImplemented to leave it to CVXPY.
 _Solve = Callable[[cp.Problem, dict[str, Any]], Any]
 _DEFAULT: ContextVar[_Solve | None] = ContextVar("default_solve", default=None)
@@ -33,16 +34,23 @@ def install() -> None:
             takes_default = method is None and "symmetry" not in options and internal_depth() == 1
             with default_solve(None):  # nor is any solve inside this one
                 value = default(problem, _by_name(problem, args, options)) if takes_default else NotImplemented
-                return solve_or_reduce(problem, *args, **options) if value is NotImplemented else value
+                if value is not NotImplemented:
+                    return value
+                return solve_or_reduce(problem, *args, **(_for_cvxpy(options) if takes_default else options))
         if method == _METHOD or (method is None and options.get("symmetry") is not None):
             return _solve_method(problem, *args, **options)
-        if method is None:
-            options.pop("symmetry", None)
-        return plain(problem, *args, **options)
+        if method is None and options.get("closure"):  # which needs no group
+            return _solve_method(problem, *args, **options | {"symmetry": None})
+        return plain(problem, *args, **(_for_cvxpy(options) if method is None else options))
 
     _replace("solve", solve_or_reduce, plain)
     _for_invariant_variables(internals.CHAIN_METHOD, _construct_chain)
     _for_invariant_variables("unpack", _unpack)
+
+
+def _for_cvxpy(options: dict[str, Any]) -> dict[str, Any]:
+    """Without our keywords, which CVXPY would pass on to the solver."""
+    return {name: value for name, value in options.items() if name not in _KEYWORDS}
 
 
 @contextmanager

@@ -159,7 +159,8 @@ class Preparer:
         while True:
             is_fresh = not reducer.known
             try:
-                reduction = reducer.by_declared(declarations, self._retypers)
+                as_found = reducer.as_found(declarations, self._retypers) if declared.is_with_closure else None
+                reduction = as_found or reducer.by_declared(declarations, self._retypers)
                 return Prepared(compiled, reduction, declarations, None, stages.seconds)
             except NotInvariantError as error:
                 reducer.known.clear()  # what fitted other values of the parameters may not fit these

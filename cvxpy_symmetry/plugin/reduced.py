@@ -1,10 +1,10 @@
 """A problem with its reduction: the class and the functions that users call."""
 
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 from weakref import WeakSet
 
 import cvxpy as cp
@@ -154,10 +154,7 @@ class Reduced:
         if self._is_symmetrised:
             return self
         if not (prepared := averaged_in_brief(prepared_of(self)) or averaged(prepared_of(self), DEFAULT_BUDGET)):
-            raise SymmetryError(
-                "No symmetry is known that the data nearly has. Only cs.reduce(problem, 'auto') looks for one, once "
-                "its own search is complete. To force a group on the problem, pass cs.impose(group)."
-            )
+            raise SymmetryError(_why_not_symmetrised(prepared_of(self)))
         result = copy(self)
         result._is_symmetrised, result._state = True, _State(prepared, Backend(prepared.reduction.program))
         return result
@@ -166,6 +163,22 @@ class Reduced:
         """The report as plain data."""
         self._current()
         return self._report().data()
+
+    def __copy__(self) -> "Reduced":
+        result = object.__new__(type(self))
+        vars(result).update(vars(self))
+        return result
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Reduced":
+        result = memo[id(self)] = copy(self)
+        vars(result).update(deepcopy(vars(self), memo))
+        return result
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A Reduced cannot be pickled. Pickle (problem, reduced.symmetry) as one tuple, and call "
+            "cs.reduce(problem, symmetry) on what you load, which needs no search."
+        )
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -195,6 +208,19 @@ class Reduced:
 def prepared_of(reduced: Reduced) -> Prepared:
     """Its compiled problem and its reduction, at the present values of the parameters."""
     return reduced._current().prepared
+
+
+def _why_not_symmetrised(prepared: Prepared) -> str:
+    if not prepared.found or not prepared.found.is_complete:
+        cause = "Only cs.reduce(problem, 'auto') looks for one, once its own search is complete."
+    elif prepared.near_closure:
+        cause = (
+            "It is near an orthogonal or unitary symmetry, but that shows only in its eigenvalues, which name no group "
+            "to average over. Compute the constants to full precision, or average them over the group that you expect."
+        )
+    else:
+        cause = "The search found no larger group nearby."
+    return f"No symmetry is known that the data nearly has. {cause} To force a group on it, pass cs.impose(group)."
 
 
 def _warn_of(status: str, error: float, solver: str) -> None:

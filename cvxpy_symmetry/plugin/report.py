@@ -122,11 +122,16 @@ class Report:
             notes = [f"{verdict}, so the problem is solved as it is"]
         elif any(declaration.is_imposed for declaration in declarations):
             notes = ["imposed, so the problem is restricted"]
-        elif found and found.order == 1:
-            notes = [f"only diagonal blocks found, {proved}"]
+        elif found and found.order_text == "1":
+            notes = [f"only diagonal blocks{' or redundant parts' * (found.order > 1)} found, {proved}"]
         else:
             notes = [f"found, of order {found.order_text}, {proved}" if found else f"declared, {proved}"]
-        if found and not found.is_complete:
+        if found and found.is_too_large:
+            notes.append(
+                "the search is incomplete: relabellings of outcomes were left out, as the moment matrix has too many "
+                "words in all its outcomes, so declare them or use cs.bell"
+            )
+        elif found and not found.is_complete:
             notes.append("the search ran out of time, so it may be incomplete")
         if self.prepared.deviation:
             notes.append("the data was averaged over it")

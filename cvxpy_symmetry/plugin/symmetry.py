@@ -65,7 +65,7 @@ class Declared:
     """A declared symmetry, checked as far as it can be without a problem."""
 
     def __init__(self, symmetry: Any) -> None:
-        self.symmetry = _normalised(symmetry)
+        self.symmetry, self.is_with_closure = _normalised(symmetry), isinstance(symmetry, WithClosure)
         self._entries = list(_entries(self.symmetry, is_imposed=False))
 
     @property

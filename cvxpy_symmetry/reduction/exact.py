@@ -133,8 +133,9 @@ def _rational_basis(reduction: Reduction, action: Action) -> list[Rationals]:
     if (basis := basis_of(chain, cones, on_real_forms=is_doubled)) is None:
         return []
     sides = [chain.original.cones[cone].size * (1 + is_doubled) for cone in cones]
-    scales = np.repeat(basis.diagonal()[np.cumsum(sides) - sides], sides)
-    basis, identity = scaled(basis, 1 / scales), sp.eye_array(len(scales))
+    # Dividing by the least entries gives large numerators, which cost nothing, and small denominators.
+    scales = np.repeat(np.minimum.reduceat(np.abs(basis.diagonal()), np.cumsum(sides) - sides), sides)
+    basis, scales, identity = scaled(basis, 1 / scales), scales / scales.min(), sp.eye_array(len(scales))
     if not (are_simple(basis.data, CANCELLATION) and are_simple(scales**2, CANCELLATION)):
         raise none_found(
             "the group acts in a basis with irrational entries, as it does for projectors with more than two outcomes "

@@ -34,7 +34,7 @@ from cvxpy_symmetry.reduction.propose.inference import Inference
 from cvxpy_symmetry.reduction.propose.orbits import VariableOrbits, propose_orbits
 from cvxpy_symmetry.reduction.propose.sampling import Sampling
 from cvxpy_symmetry.reduction.result import Reduction, Split
-from cvxpy_symmetry.reduction.retyping import Retyper, with_bases
+from cvxpy_symmetry.reduction.retyping import Retyper, retyped, with_bases
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.reduction.verify import Failures, verify
 
@@ -73,6 +73,22 @@ class Reducer:
             with suppress(NotInvariantError):  # the fault is then sought in the entries as they were typed
                 return self._by_representations(chain, [in_centred_basis(each, chain) for each in declarations])
         return self._by_representations(Chain(self.original), declarations)
+
+    def as_found(self, declarations: Sequence[Declaration], retypers: Sequence[Retyper]) -> Reduction | None:
+        """By a group that a search found after these `retypers`, on the same program, so that the closure is the same.
+
+        None if the group does not fit that program, or is no symmetry of it.
+        """
+        start = self.presolved()
+        if start.is_made_real and not all(each.allows_real(self.original) for each in declarations):
+            return None
+        with self.stages("presolve"):
+            start, _ = retyped(start, retypers)
+        if not all(start.program.cones[index].is_matrix for each in declarations for index in each.cones):
+            return None
+        with suppress(NotInvariantError):
+            return self.by_found(start, [in_centred_basis(each, start.chain) for each in declarations], None)
+        return None
 
     def _centred(self, declarations: Sequence[Declaration]) -> Chain | None:
         """None if nothing is to be gained, or if the units are too extreme for a presolve."""

@@ -27,7 +27,7 @@ class Verdict(Enum):
     NOTHING = "nothing to add"
     NOT_QUICKER = "not used, as the solve would be no quicker"
     TOO_COSTLY = "left out, as it would cost too much"
-    NOT_PROVED = "not used, as the data is too inexact to prove it"
+    NOT_PROVED = "not used, as it could not be proved"
 
 
 @dataclass(frozen=True, eq=False)

@@ -135,3 +135,12 @@ def test_measured_probabilities_in_projectors(size):
     assert found["where"].startswith(("constraint 3", "constraint 4"))
     correlators = 4 * joint - 2 * np.add.outer(marginals[:2], marginals[2:]) + 1
     assert reduced.symmetrised().solve() == pytest.approx(0.5**0.5 / np.abs(correlators).mean(), abs=1e-7)
+
+
+def test_a_near_unitary_symmetry_names_no_group_to_average_over():
+    basis = np.linalg.qr(np.random.default_rng(0).standard_normal((9, 9)))[0]
+    shift, X = np.roll(np.eye(9), 1, axis=0), cp.Variable((9, 9), PSD=True)
+    cost = (basis @ (shift + shift.T) @ basis.T).round(6)
+    reduced = cs.reduce(cp.Problem(cp.Minimize(cp.trace(cost @ X)), [cp.diag(basis.T @ X @ basis) == 1]), "auto")
+    with pytest.raises(cs.SymmetryError, match="name no group"):
+        reduced.symmetrised()

@@ -133,6 +133,44 @@ def test_bounds_that_the_diagonal_implies():
     solved(bell_problem(npa, CHSH, [npa.means([{word: 1} for word in npa.events(with_last=False)]) >= 0]), 16)
 
 
+@pytest.mark.parametrize(
+    ("outcomes", "table", "level", "order"), [(QUBITS, CHSH, 2, 16), (QUTRITS, CGLMP, "A B AB", 24)]
+)
+@pytest.mark.parametrize("kinds", [[True], [False], [True, False]])
+def test_implied_bounds_on_all_outcomes_or_on_some(outcomes, table, level, order, kinds):
+    npa = Npa(outcomes, level, seed=0)
+    bounds = [npa.means([{word: 1} for word in npa.events(with_last=kind)]) >= 0 for kind in kinds]
+    solved(bell_problem(npa, table, bounds), order)
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "table", "level", "order"), [(QUBITS, CHSH, "A B AB", 16), (QUTRITS, CGLMP, 1, 24)]
+)
+def test_every_projector_through_a_file_and_passed_back(outcomes, table, level, order, tmp_path):
+    problem = bell_problem(Npa(outcomes, level, last="tied"), table)
+    cs.write(path := tmp_path / "tied.dat-s", problem)
+    for each in problem, cs.read(path).problem:
+        reduced = cs.reduce(each, "auto")
+        assert order_of(reduced) == order
+        assert cs.reduce(each, reduced.symmetry).block_sizes == reduced.block_sizes
+    assert reduced.solve() == pytest.approx(plain_value(bell_problem(Npa(outcomes, level), table)), abs=1e-5)
+
+
+def test_a_search_that_is_left_out_is_reported(monkeypatch):
+    monkeypatch.setattr("cvxpy_symmetry.reduction.moments.outcomes._LARGEST_SIDE", 10)
+    summary = cs.reduce(bell_problem(Npa(QUTRITS, 1), CGLMP), "auto").summary()
+    assert not summary["detection"]["complete"] and "too many words" in summary["symmetry"]
+
+
+@pytest.mark.parametrize("level", [1, 3])
+def test_the_pattern_of_projectors_bounds_the_trace(level):
+    M = cp.Variable((5, 5), PSD=True)
+    chsh = 2 + 4 * (M[1, 3] + M[1, 4] + M[2, 3] - M[2, 4] - M[0, 1] - M[0, 3])
+    problem = cp.Problem(cp.Maximize(chsh), [M[0, 0] == 1, cp.diag(M) == M[0]])
+    bound = cs.reduce(problem if level == 1 else bell_problem(Npa(QUBITS, level), CHSH), "auto").certified_bound()
+    assert 8 <= bound**2 < 8 + 1e-5
+
+
 def test_one_fixed_probability_leaves_a_subgroup():
     npa, marked = Npa(QUTRITS, "A B AB"), CGLMP.copy()
     marked[0, 0, 0, 0] += 0.1

@@ -10,10 +10,11 @@ from cvxpy_symmetry.conic.steps import Step
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.sparse import entry_rows, product, scaled
-from cvxpy_symmetry.tolerances import HALF_DIGITS
+from cvxpy_symmetry.tolerances import HALF_DIGITS, ROUNDING
 
 _PIVOT_THRESHOLD = 0.25  # a pivot is at least this fraction of its row's largest entry, which limits growth
 _DENSE_FROM = 0.2  # equalities this full are finished by LAPACK
+_DENOMINATOR = 2**10
 
 
 def eliminated(program: ConicProgram) -> Step | None:
@@ -90,12 +91,21 @@ def _dense_step(equalities: sp.csr_array) -> tuple[np.ndarray, np.ndarray, sp.cs
     if abs(triangle[count - 1, count - 1]) < HALF_DIGITS:
         return None
     pivots = 1 + order[:count]
-    solved = sp.csr_array(np.linalg.solve(matrix[:, pivots], matrix))
+    solved = sp.csr_array(_solved(matrix[:, pivots], matrix))
     return (
         np.arange(count),
         used[pivots],
         sp.csr_array((solved.data, used[solved.indices], solved.indptr), equalities.shape),
     )
+
+
+def _solved(square: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The solution, in short binary fractions if these do as well. Rounding would hide the equal entries of a file."""
+    solution = np.linalg.solve(square, right)
+    short = np.round(solution * _DENOMINATOR) / _DENOMINATOR
+    is_near = np.abs(short - solution).max() <= HALF_DIGITS
+    is_solution = is_near and (np.abs(square @ short - right) <= ROUNDING * (np.abs(square) @ np.abs(short))).all()
+    return short if is_solution else solution
 
 
 def _row_maxima(matrix: sp.csr_array) -> np.ndarray:

@@ -102,6 +102,11 @@ class Compiled:
         """The indices in `program.cones` of a variable's or a PSD constraint's own cones: several for a batch."""
         return [span.run.index for span in self._cones.get(item.id, ()) if span.run.length]
 
+    @property
+    def variable_columns(self) -> np.ndarray:
+        """The columns of the problem's own variables. They come before those that atoms add."""
+        return 1 + np.arange(sum(layout.count for layout in self._layouts))
+
     def first_column(self, variable: cp.Variable) -> int | None:
         """Where a variable's columns start, if the problem has it."""
         return next((layout.start for layout in self._layouts if layout.variable is variable), None)

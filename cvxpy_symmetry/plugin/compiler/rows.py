@@ -15,6 +15,7 @@ from cvxpy_symmetry.numerics.sparse import index_type
 from cvxpy_symmetry.plugin.compiler.affine import FEW_TRIPLETS, Affine, Pick, gather, is_uniform
 from cvxpy_symmetry.plugin.compiler.origins import OBJECTIVE, Origin, describe
 from cvxpy_symmetry.plugin.compiler.triplets import Triplets, cancelled
+from cvxpy_symmetry.tolerances import LARGEST_NUMBER
 
 EQUAL, NONNEGATIVE = Cone(Kind.ZERO), Cone(Kind.NONNEGATIVE)
 
@@ -93,6 +94,8 @@ class Rows:
         rows = _matrix(terms, picks, (height, width))
         if not np.isfinite(costs).all():
             raise not_finite(OBJECTIVE, costs)
+        if np.abs(costs[1:]).max(initial=0) > LARGEST_NUMBER:
+            raise _too_large(OBJECTIVE)
         cones = [
             run.cone if run.cone.is_matrix else replace(run.cone, count=run.length // run.cone.size) for run in runs
         ]
@@ -104,14 +107,24 @@ class Rows:
         rows, columns, values = terms.entries, terms.columns, terms.values.real
         is_kept, linear = values != 0, slice(np.searchsorted(rows, inequalities.stop))
         is_kept[linear] &= ~cancelled(terms.chosen(linear), first_columns)
-        if not np.isfinite(values).all():  # `x <= inf` becomes `0 <= 1`
-            bounds = (values == np.inf) & (columns == 0) & (rows >= inequalities.start) & (rows < inequalities.stop)
+        if not np.abs(values).max(initial=0) <= LARGEST_NUMBER:
+            is_limit = (values > 0) & (columns == 0) & (rows >= inequalities.start) & (rows < inequalities.stop)
+            if (huge := np.isfinite(values) & (np.abs(values) > LARGEST_NUMBER) & ~is_limit).any():
+                raise _too_large(self.describe(rows[huge.argmax()]))
+            bounds = is_limit & (values == np.inf)  # `x <= inf` becomes `0 <= 1`
             if (wrong := ~np.isfinite(values) & ~bounds).any():
                 first = rows[wrong.argmax()]
                 raise not_finite(self.describe(first), values[rows == first])
             values, is_kept = np.where(bounds, 1.0, values), bounds | (is_kept & ~np.isin(rows, rows[bounds]))
         terms = Triplets(rows, columns, values)
         return terms if is_kept.all() else terms.chosen(is_kept)
+
+
+def _too_large(place: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"There is a number above {LARGEST_NUMBER:.0e} in {place}, which would overflow in floating point. Rescale "
+        "the problem, or use a multiprecision solver."
+    )
 
 
 def not_finite(place: str, values: np.ndarray) -> UnsupportedError:

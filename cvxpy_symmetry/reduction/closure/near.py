@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxpy_symmetry.reduction.closure.outline import SAME_EIGENVALUE
 from cvxpy_symmetry.reduction.closure.route import grown
 from cvxpy_symmetry.reduction.deadline import Deadline, OutOfTimeError
 from cvxpy_symmetry.reduction.result import Reduction, Verdict
-from cvxpy_symmetry.tolerances import NEAR_SYMMETRY
+from cvxpy_symmetry.tolerances import NEAR_SYMMETRY, SAME_EIGENVALUE
 
 _SECONDS, _FURTHER_ROUNDS = 1.0, 3
 _SEPARATION = 30  # the least factor between the widest narrow gap and the narrowest wide one

@@ -14,9 +14,7 @@ from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.groups.matrices import adjoint
 from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.numerics.labels import is_alone
-from cvxpy_symmetry.tolerances import HALF_DIGITS, INVARIANCE
-
-SAME_EIGENVALUE = 10 * INVARIANCE  # in an element of size about 1
+from cvxpy_symmetry.tolerances import HALF_DIGITS, SAME_EIGENVALUE
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from cvxpy_symmetry.numerics.orbits import components
 from cvxpy_symmetry.reduction.detection.core_search import search_core
 from cvxpy_symmetry.reduction.detection.generators import acts, displaced, negations, shorten, thin_out, times_i
 from cvxpy_symmetry.reduction.detection.lifting import Lifter
-from cvxpy_symmetry.reduction.detection.normalise import normalise
+from cvxpy_symmetry.reduction.detection.normalise import NormalisedData, normalise
 from cvxpy_symmetry.reduction.detection.refinement import count_blocks, find_core
 from cvxpy_symmetry.reduction.detection.search import Move
 from cvxpy_symmetry.reduction.detection.structure import Structure, build_structure
@@ -46,6 +46,7 @@ class Detected:
         variables: `(images, signs)`, of shape (generators, columns), on `scales * (x - centre)`. Column 0 is fixed.
         scales: Shape (columns,).
         centre: Shape (columns,).
+        program: The program that was searched.
     """
 
     actions: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]]
@@ -54,6 +55,7 @@ class Detected:
     variables: tuple[np.ndarray, np.ndarray]
     scales: np.ndarray
     centre: np.ndarray
+    program: ConicProgram
 
     @property
     def trivial(self) -> bool:
@@ -71,10 +73,7 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
     """
     require_search(budget)
     deadline = time.monotonic() + budget
-    if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
-        program = program.in_real_form(hermitian)[0]
-    data = normalise(program)
-    whole = build_structure(program, data, hermitian)
+    whole, data = structure_of(program)
     core, blocks = find_core(whole, deadline)
     names, found = search_core(core, blocks, deadline)
 
@@ -83,7 +82,8 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
     entries = np.flatnonzero([cone.is_matrix and cone.size > 0 for cone in program.cones])
     if block_count > len(entries):
         order <<= block_count - count_blocks(whole)
-    cones = np.repeat(np.arange(len(entries)), [program.cones[entry].size for entry in entries])
+    sides = [program.cones[entry].size * (1 + program.cones[entry].hermitian) for entry in entries]
+    cones = np.repeat(np.arange(len(entries)), sides)
     indices = np.searchsorted(names, whole.indices.start) + np.arange(len(cones))
     node_blocks, node_cones = labels = np.full((2, len(names)), -1)
     labels[:, indices] = blocks, cones
@@ -102,7 +102,15 @@ def detect(program: ConicProgram, budget: float = DEFAULT_BUDGET) -> Detected:
     width = whole.indices.start
     actions = _by_orbit(entries, cones, images[:, width:] - width, signs[:, width:].astype(np.intp))
     variables = images[:, :width], signs[:, :width]
-    return Detected(actions, order, found.complete, variables, data.scales, data.centre)
+    return Detected(actions, order, found.complete, variables, data.scales, data.centre, program)
+
+
+def structure_of(program: ConicProgram) -> tuple[Structure, NormalisedData]:
+    """The structure that is searched, with real forms for the Hermitian cones, and the data that it is made from."""
+    if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
+        program = program.in_real_form(hermitian)[0]
+    data = normalise(program)
+    return build_structure(program, data, hermitian), data
 
 
 def require_search(budget: float = DEFAULT_BUDGET) -> None:

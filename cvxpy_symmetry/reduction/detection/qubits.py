@@ -30,11 +30,18 @@ _TO_BLOCH = np.array([[1, 0, 1, 0], [1, 0, -1, 0], [0, 2, 0, 0], [0, 0, 0, -2]])
 
 @dataclass(frozen=True, eq=False)
 class Cliffords:
-    """As in `Detected`, but with a matrix group for each orbit of cones."""
+    """A matrix group for each orbit of cones, and the signed permutations of the arrows that they come from."""
 
     groups: dict[tuple[int, ...], MatrixGroup]
-    order: int
-    complete: bool
+    of_arrows: Detected
+
+    @property
+    def order(self) -> int:
+        return self.of_arrows.order
+
+    @property
+    def complete(self) -> bool:
+        return self.of_arrows.complete
 
 
 def detect_cliffords(
@@ -48,7 +55,7 @@ def detect_cliffords(
         return None
     paulis = _REAL_FORMS if any(cone.hermitian for cone in program.cones) else _PAULIS[:2].real
     groups = {cones: MatrixGroup(_matrices(*action, paulis)) for cones, action in found.actions.items()}
-    return Cliffords(groups, found.order, found.complete)
+    return Cliffords(groups, found)
 
 
 def _with_arrows(program: ConicProgram) -> ConicProgram | None:

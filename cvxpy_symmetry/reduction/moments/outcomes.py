@@ -34,10 +34,11 @@ from cvxpy_symmetry.numerics.sparse import (
     take_rows,
     with_data,
 )
+from cvxpy_symmetry.reduction.detection.normalise import centred_data
 from cvxpy_symmetry.reduction.moments.centring import Centring
 from cvxpy_symmetry.reduction.moments.congruence import Congruence, probes_for
 from cvxpy_symmetry.reduction.moments.rows import RowWords
-from cvxpy_symmetry.tolerances import GRAM_RANK, INVARIANCE
+from cvxpy_symmetry.tolerances import GRAM_RANK, INVARIANCE, SAME_COEFFICIENT
 
 _LARGEST_SIDE = 2000  # of a frame, and of a dense pseudo-inverse: a few seconds
 
@@ -57,24 +58,40 @@ def on_all_outcomes(centring: Centring) -> ConicProgram | None:
     for each in maps.values():
         is_other[each.span] = False
     others = scaled(typed, is_other)
-    if (found := _pseudo_inverse(moments, degrees, np.unique(others.indices))) is None:
+    has_every_outcome = any(each.has_every_outcome.any() for each in words.values())
+    if (found := _pseudo_inverse(moments, degrees, np.unique(others.indices), all_ties=has_every_outcome)) is None:
         return None
     inverse, ties = found
     others = product(others, inverse, INVARIANCE)
 
-    # One more variable has `_structure` for its coefficients, so that the search keeps that too.
-    parts, cones = [], []
+    parts, structures, cones = [], [], []
     for index, (cone, span) in enumerate(spans):
         if index in maps:
             target, (places, _) = maps[index].target, chosen[index]
-            structure = from_dense(target.pack(_structure(words[index]))[:, None])
-            parts.append([spread(entries[index], places, target.length), structure])
+            parts.append(spread(entries[index], places, target.length))
+            structures.append(target.pack(_structure(words[index])))
             cones.append(replace(cone, size=target.size))
         else:
-            parts.append([others[span], None])
+            parts.append(others[span])
+            structures.append(np.zeros(cone.length))
             cones.append(cone)
-    rows = sp.csr_array(sp.block_array([*parts, [ties, None]], format="csr"))
-    return ConicProgram(np.append(others[[-1]].toarray(), 0), rows, (*cones, Cone(Kind.ZERO, count=ties.shape[0])))
+    cones.append(Cone(Kind.ZERO, count=ties.shape[0]))
+    larger = ConicProgram(others[[-1]].toarray()[0], sp.vstack([*parts, ties], format="csr"), tuple(cones))
+    return _with_structure(larger, np.concatenate([*structures, np.zeros(ties.shape[0])]))
+
+
+def _with_structure(program: ConicProgram, structure: np.ndarray) -> ConicProgram:
+    """One more variable has these coefficients, so that the search keeps them too.
+
+    The search takes a variable's origin from the entries that hold it alone, and there may then be none. So the
+    variables are shifted to their origins first.
+    """
+    width = len(program.objective)
+    shift = sp.eye_array(width, format="csr") + selection(
+        np.zeros(width, dtype=int), width, centred_data(program).centre
+    )
+    rows = sp.hstack([product(program.rows, shift, SAME_COEFFICIENT), from_dense(structure[:, None])], format="csr")
+    return ConicProgram(np.append(program.objective, 0), rows, program.cones)
 
 
 def frame_of(centring: Centring, cones: Sequence[int], size: int) -> sp.csr_array:
@@ -147,19 +164,20 @@ def _distinct_entries(
 
 
 def _pseudo_inverse(
-    moments: sp.csr_array, degrees: np.ndarray, needed: np.ndarray
+    moments: sp.csr_array, degrees: np.ndarray, needed: np.ndarray, *, all_ties: bool
 ) -> tuple[sp.csr_array, sp.csr_array] | None:
     """The rows of R^+ that are needed, and equalities (1 - R R^+) y = 0. None if a block of R is too large.
 
     R has a block for each product of measurements, and the frame implies its equalities. They are needed only where
-    the user has tied moments of different degrees, by fixing a probability or in a localising matrix.
+    the user has tied moments of different degrees, by fixing a probability or in a localising matrix. Rows
+    for every outcome imply none, and take `all_ties`: else the basis of the variables would decide which are there.
     """
     height, width = moments.shape
     parts = components(height + width, entry_rows(moments), height + moments.indices)
     of_rows, of_columns = parts[:height], parts[height:]
     highest = maxima(of_rows, degrees, parts.max() + 1)
     lowest = -maxima(of_rows, -degrees, parts.max() + 1, -np.inf)
-    is_mixed = highest > lowest
+    is_mixed = (highest > lowest) | all_ties
     chosen = np.union1d(np.flatnonzero(is_mixed), np.append(0, of_columns[needed]))
     if np.bincount(of_rows)[chosen].max() > _LARGEST_SIDE:
         return None
