@@ -18,14 +18,16 @@ from cvxpy_symmetry.conic.simplifying.conjugation import restrict_to_real
 from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.decomposition.exact import none_found
 from cvxpy_symmetry.errors import DecompositionError
+from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.points import row_classes
 from cvxpy_symmetry.numerics.rationals import Rationals, are_simple, flint
-from cvxpy_symmetry.numerics.sparse import product, scaled
+from cvxpy_symmetry.numerics.rounding import noise_level
+from cvxpy_symmetry.numerics.sparse import product, reciprocal, scaled
 from cvxpy_symmetry.reduction.declarations import Action
 from cvxpy_symmetry.reduction.preparation import on_real_forms
 from cvxpy_symmetry.reduction.result import Reduction
 from cvxpy_symmetry.reduction.retyping import basis_of
-from cvxpy_symmetry.tolerances import CANCELLATION, EPSILON, HALF_DIGITS, SIMPLE_DENOMINATOR
+from cvxpy_symmetry.tolerances import CANCELLATION, EPSILON, HALF_DIGITS, INVARIANCE, SIMPLE_DENOMINATOR
 
 _LARGEST_EXACT_FLOAT = 2.0**53
 _REMEDY = (
@@ -73,7 +75,7 @@ def _exact_program(reduction: Reduction) -> IntegralProgram:
         _data(algebra.ties(sp.eye_array(matrix.shape[0], format="csr"))) @ matrix
         for algebra, matrix in zip(algebras, matrices, strict=True)
     ]
-    imposed = [own for own, action in zip(ties, actions, strict=True) if action.declaration.is_imposed]
+    imposed = [_beyond_noise(ties[k], matrices[k]) for k, each in enumerate(actions) if each.declaration.is_imposed]
     free = _solutions(Rationals.stacked([distinct(Kind.ZERO) @ variables, *imposed]))
     variables = variables @ free
     remainders = [_data(program.rows[program.rows_of(Kind.ZERO)]) @ variables, *(own @ free for own in ties)]
@@ -128,7 +130,7 @@ def _rational_basis(reduction: Reduction, action: Action) -> list[Rationals]:
     Each cone's T is a number c times a triangular matrix, and only c^2 and that matrix need be rational. Whatever
     fractions are taken for them, the map keeps the cone.
     """
-    chain, cones, packing = reduction.chain, action.declaration.cones, action.algebra.packing
+    (chain, _), cones, packing = reduction.chain.cut(reduction.posed), action.declaration.cones, action.algebra.packing
     is_doubled = action.declaration.is_on_real_form(chain.original)
     if (basis := basis_of(chain, cones, on_real_forms=is_doubled)) is None:
         return []
@@ -153,6 +155,12 @@ def _in_basis(matrix: Rationals, factors: list[Rationals]) -> Rationals:
     return matrix
 
 
+def _beyond_noise(ties: Rationals, matrix: Rationals) -> Rationals:
+    """The ties between entries of the matrix that differ by more than noise. Imposing the others would restrict it."""
+    largest = maxima(matrix.cols, np.abs(matrix.values.astype(float)), matrix.shape[1])
+    return ties[np.unique(ties.rows[np.abs(ties.values.astype(float)) > noise_level(largest)[ties.cols]])]
+
+
 def _data(matrix: sp.csr_array) -> Rationals:
     return Rationals.near(matrix, 2 * EPSILON)
 
@@ -170,11 +178,20 @@ def _solutions(equalities: Rationals) -> Rationals:
     pivots = used[np.argmax(solved != 0, axis=1)]
     if 0 in pivots:
         raise none_found("the equalities contradict each other, or hold only to rounding error")
+    if rank > _numerical_rank(dense[:, :-1].astype(float)):
+        raise none_found("some equalities follow from the others only to rounding error, so leave those out")
     free = np.setdiff1d(np.arange(width), pivots)
     rows, cols = np.nonzero((solved != 0) & np.isin(used, free))
     values = np.concatenate([np.full(len(free), flint().fmpq(1), dtype=object), -solved[rows, cols]])
     columns = np.searchsorted(free, np.concatenate([free, used[cols]]))
     return Rationals.summed(np.concatenate([free, pivots[rows]]), columns, values, (width, len(free)))
+
+
+def _numerical_rank(matrix: np.ndarray) -> int:
+    """The rank that a solver sees, whatever the units. An exact rank above it would give another problem."""
+    for axis in 1, 0:
+        matrix = matrix * reciprocal(np.linalg.norm(matrix, axis=axis, keepdims=True))
+    return int(np.linalg.matrix_rank(matrix, INVARIANCE)) if matrix.size else 0
 
 
 def _blocks(matrix: Rationals, algebra: OrbitAlgebra) -> tuple[Rationals, list[int]]:

@@ -120,14 +120,14 @@ class Reducer:
     def presolved(self) -> Reduction:
         """The start for a search, or for no symmetry at all."""
         chain = Chain(self.original).apply(restrict_to_real)
-        return self._presolved(Reduction(chain, posed=len(chain.steps), is_made_real=bool(chain.steps)), [])
+        return self._presolved(Reduction(chain, is_made_real=bool(chain.steps)), [])
 
     def by_found(
         self, start: Reduction, declarations: Sequence[Declaration], orbits: VariableOrbits | None
     ) -> Reduction:
         """By a symmetry of the presolved program, whose action on the variables may be known too."""
         chain, declarations = with_free_copies(start.chain, declarations)
-        start = replace(start, chain=chain, declarations=declarations)
+        start = replace(start, chain=chain, declarations=declarations, posed=len(chain.steps))
         return self._reduced(start.followed_by(on_real_forms(chain.program, declarations)), orbits)
 
     def unreduced(self, start: Reduction) -> Reduction:

@@ -45,8 +45,8 @@ class Reduction:
 
     Attributes:
         chain: The steps.
-        declarations: The symmetry, on the matrices in the bases that the chain's retypings give them.
-        posed: A declared symmetry is proved on the program after so many steps, so a fault is sought from there on.
+        declarations: The symmetry, on the program after `posed` steps. Up to there cones keep their indices, and only a
+            `Retyping` changes the basis of a matrix.
         measured: The residuals are those of the program after so many steps.
         splits: What became of each matrix cone.
         margin: The relative error to which invariance was verified.

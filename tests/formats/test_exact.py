@@ -79,6 +79,17 @@ def test_a_refusal_names_its_cause_and_a_subgroup_that_works(d, cause, tmp_path)
     assert written(cs.reduce(problem, exchange), tmp_path)[0] == pytest.approx(plain_value(problem), abs=1e-5)
 
 
+def test_rounding_error_never_becomes_a_constraint(tmp_path):
+    x, (first, second) = cp.Variable(5), np.random.default_rng(0).random((2, 5))
+    equalities = np.array([first, second, first / 3 + second / 7]) @ x == 0
+    with pytest.raises(cs.DecompositionError, match="rounding error"):
+        written(cp.Problem(cp.Maximize(x[0]), [equalities, x <= 1, x >= -1]), tmp_path)
+    lmi = np.eye(2) - x[0] * np.diag([np.pi, np.pi + 1e-15]) >> 0
+    imposed = cs.reduce(cp.Problem(cp.Maximize(x[0]), [lmi]), cs.impose(cs.SymmetricGroup(2)))
+    with pytest.raises(cs.DecompositionError, match="rounding error"):
+        written(imposed, tmp_path)
+
+
 def scaled_file(folder, variable=1.0, row=1.0):
     """Minimise x + y with x y >= 1 and x >= 2, which is 2.5, in other units."""
     entries = [(0, 1, 1, 2, -1), (1, 1, 1, 1, variable), (2, 1, 2, 2, 1), (0, 2, 1, 1, 2 * row)]
