@@ -6,7 +6,7 @@ import typing as _typing
 from cvxpy_symmetry.plugin import hook as _hook
 
 if _typing.TYPE_CHECKING:
-    from cvxpy_symmetry import bell
+    from cvxpy_symmetry import bell, nc
     from cvxpy_symmetry.conic.residuals import Residuals
     from cvxpy_symmetry.decomposition import Component, Decomposition, ExactBasis, decompose, intertwiner
     from cvxpy_symmetry.errors import DecompositionError, SymmetryError
@@ -70,6 +70,7 @@ __all__ = [
     "direct_sum",
     "impose",
     "intertwiner",
+    "nc",
     "read",
     "reduce",
     "solve",
@@ -95,8 +96,8 @@ def __getattr__(name: str) -> _typing.Any:
         return _importlib.import_module("importlib.metadata").version("cvxpy-symmetry")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "bell":
-        return _importlib.import_module(f"{__name__}.bell")
+    if name in ("bell", "nc"):
+        return _importlib.import_module(f"{__name__}.{name}")
     home = next((home for home, names in _HOMES.items() if name in names), "groups")
     return globals().setdefault(name, getattr(_importlib.import_module(f"{__name__}.{home}"), name))
 

@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry.numerics.sparse import entry_rows
+from cvxpy_symmetry.numerics.labels import ranges, ranks
 
 
 def branches(matrix: sp.csr_array, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For every entry in these rows of the matrix: its row's place in `rows`, its column and its value."""
-    chosen = matrix[rows]
-    return entry_rows(chosen), chosen.indices, chosen.data
+    counts = np.diff(matrix.indptr)
+    if (counts == 1).all():
+        return np.arange(len(rows)), matrix.indices[rows], matrix.data[rows]
+    entries = ranges(matrix.indptr[rows], counts[rows])
+    return np.repeat(np.arange(len(rows)), counts[rows]), matrix.indices[entries], matrix.data[entries]
 
 
 def expand(words: np.ndarray, matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -19,6 +22,8 @@ def expand(words: np.ndarray, matrix: sp.csr_array) -> tuple[np.ndarray, np.ndar
 
     Returns, for each term, the word that it came from, its own word and its coefficient.
     """
+    if (np.diff(matrix.indptr) == 1).all():
+        return np.arange(len(words)), matrix.indices[words], matrix.data[words].prod(axis=1)
     source, terms, weights = np.arange(len(words)), words, np.ones(len(words))
     for position in range(words.shape[1]):
         parent, symbols, values = branches(matrix, terms[:, position])
@@ -36,21 +41,37 @@ def substitute(words: np.ndarray, matrix: sp.csr_array) -> tuple[sp.csr_array, n
 
 def distinct(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct words in lexicographic order, and the place of each word among them."""
-    _, first, numbers = np.unique(_keys(words), return_index=True, return_inverse=True)
-    return words[first], numbers
+    numbers = ranks(_keys(words))
+    chosen = np.empty(numbers.max(initial=-1) + 1, np.intp)
+    chosen[numbers] = np.arange(len(words))
+    return words[chosen], numbers
 
 
 def find(words: np.ndarray, among: np.ndarray) -> np.ndarray:
     """The place of each word among some others, or -1."""
-    keys, known = _keys(words), _keys(among)
+    if not len(among):
+        return np.full(len(words), -1)
+    keys, known = np.split(_keys(stacked([words, among])), [len(words)])
     order = np.argsort(known, kind="stable")
     places = order[np.searchsorted(known[order], keys).clip(max=len(known) - 1)]
     return np.where(known[places] == keys, places, -1)
 
 
+def padded(words: np.ndarray, width: int) -> np.ndarray:
+    """At least this wide."""
+    if words.shape[1] >= width:
+        return words
+    return np.hstack([words, np.zeros((len(words), width - words.shape[1]), words.dtype)])
+
+
+def trimmed(words: np.ndarray) -> np.ndarray:
+    """No wider than is needed, if their identities are on the right."""
+    return words[:, : max(1, np.count_nonzero(words.any(axis=0)))]
+
+
 def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
     width = max(1, *(array.shape[1] for array in arrays))
-    return np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
+    return np.vstack([padded(array, width) for array in arrays])
 
 
 def compact(words: np.ndarray) -> np.ndarray:
@@ -84,5 +105,10 @@ def of_table(shape: Sequence[int], places: np.ndarray) -> np.ndarray:
 
 
 def _keys(words: np.ndarray) -> np.ndarray:
-    """Byte strings, which NumPy compares without their trailing zeros, so the padding does not count."""
-    return np.ascontiguousarray(words, dtype=">u4").view(f"S{4 * words.shape[1]}")[:, 0]
+    """Integers in the order of the words. Whenever no further symbol fits in them, they give way to their ranks."""
+    keys, base, bound = np.zeros(len(words), np.int64), int(words.max(initial=0)) + 1, 1
+    for symbols in words.T:
+        if bound * base >= 2**63:
+            keys, bound = ranks(keys), len(words)
+        keys, bound = keys * base + symbols, bound * base
+    return keys

@@ -74,11 +74,18 @@ class Preparer:
     """Reduces one problem by one symmetry, as often as its parameters change.
 
     Without `detection_seconds`, the search gets a share of the time that one solve is expected to take. Without
-    `closure`, that follows "auto" alone, and is kept if it makes the solve quicker.
+    `closure`, that follows only a search, and is kept if it makes the solve quicker. `is_found` says that the caller's
+    own search gave the symmetry.
     """
 
     def __init__(
-        self, problem: cp.Problem, symmetry: Any, detection_seconds: float | None, closure: bool | None
+        self,
+        problem: cp.Problem,
+        symmetry: Any,
+        detection_seconds: float | None,
+        closure: bool | None,
+        *,
+        is_found: bool = False,
     ) -> None:
         if not isinstance(problem, cp.Problem):
             raise TypeError(f"The first argument is a cvxpy.Problem, not a {type(problem).__name__}.")
@@ -86,6 +93,7 @@ class Preparer:
             raise TypeError(f"closure is True, False or None, not {closure!r}.")
         self._problem, self._detection_seconds, self._closure = problem, detection_seconds, closure
         self._retypers: tuple[Retyper, ...] = ()
+        self._is_found = is_found
         if isinstance(symmetry, WithClosure):
             self._closure, self._retypers = closure is not False, symmetry.retypers
             symmetry = symmetry or None
@@ -102,10 +110,11 @@ class Preparer:
         if self.is_auto:
             return self._automatically(stages)
         prepared = self._by_declared(self._declared, stages) if self._declared else self._without_group(stages)
-        if not self._closure:
+        if not (self._is_found if self._closure is None else self._closure):
             return prepared
         with stages("closure"):
-            return replace(prepared, reduction=by_closure(prepared.reduction, Deadline(math.inf)))
+            deadline = Deadline.after(self._detection_seconds or 0.0)
+            return replace(prepared, reduction=self._closed(prepared.reduction, deadline, is_known=False))
 
     def _without_group(self, stages: Stages) -> Prepared:
         with stages("compile"):

@@ -15,6 +15,10 @@ from cvxpy_symmetry.numerics.sparse import index_type
 from cvxpy_symmetry.plugin.compiler.affine import Affine, Pick, entrywise, require_triplets
 
 
+class Placeholder(cp.Variable):
+    """It stands for an expression that is put in its place later. If it is still there, `canonicalize` says so."""
+
+
 @dataclass(frozen=True, eq=False)
 class VariableColumns:
     """A variable in the `count` columns from `start`: its matrices as `packing` lays them out, or else its `picks`."""
@@ -43,6 +47,8 @@ class VariableColumns:
 
 def lay_out(variable: cp.Variable, start: int) -> tuple[VariableColumns, Affine]:
     """Give a variable one column for each of its real degrees of freedom."""
+    if isinstance(variable, Placeholder):
+        variable.canonicalize()
     attributes, shape = variable.attributes, tuple(map(int, variable.shape))
     if len(variable.boolean_idx) or len(variable.integer_idx):
         raise IntegerError(

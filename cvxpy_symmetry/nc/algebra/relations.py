@@ -1,0 +1,72 @@
+"""The relations p = 0 that can rewrite a pair of letters join the algebra's rules. The others are left to equalities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxpy_symmetry.nc.algebra.commutation import Commutation
+from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
+from cvxpy_symmetry.nc.algebra.sums import Sum, Sums, real_if_exact
+from cvxpy_symmetry.numerics.rounding import drop_below
+from cvxpy_symmetry.tolerances import ROUNDING
+
+_Rules = dict[tuple[int, int], Sum]
+
+
+def with_relations(algebra: OperatorAlgebra, relations: Sums) -> OperatorAlgebra:
+    """With those that say a b = q b a for a phase q, or a b = 0, or that shorten a pair in one free operator."""
+    both = Sums.stacked([relations, algebra.adjoints(relations)])
+    swaps, rules = algebra.commutation.swaps.astype(complex), dict(algebra.rules)
+    has_rules = {letter for pair in rules for letter in pair}
+    for terms in map(both.terms, range(len(both))):
+        if max(map(len, terms), default=0) != 2:
+            continue
+        a, b = leader = max(word for word in terms if len(word) == 2)
+        rest = {word: -weight / terms[leader] for word, weight in terms.items() if word != leader}
+        if list(rest) == [(b, a)] and abs(abs(rest[b, a]) - 1) <= ROUNDING:
+            if not swaps[a, b]:
+                swaps[a, b], swaps[b, a] = rest[b, a], np.conj(rest[b, a])
+        elif not rest or (a not in has_rules and _is_in_one_operator(algebra, (a, b), rest)):
+            rules.setdefault((a, b), rest)
+    _spread(swaps, rules)
+    for (a, b), replacement in list(rules.items()):
+        if swaps[a, b]:  # a pair is rewritten in either order, and swapped no more
+            rules.setdefault((b, a), {word: weight * swaps[b, a] for word, weight in replacement.items()})
+            swaps[a, b] = swaps[b, a] = 0
+    return replace(algebra, commutation=Commutation(real_if_exact(drop_below(swaps))), rules=rules)
+
+
+def overlaps(algebra: OperatorAlgebra) -> Sums:
+    """The nonzero (a b) c - a (b c) in which a rule applies. By Bergman's diamond lemma, these are what rules miss."""
+    letters, (left, right) = algebra.letters, algebra.rewriter.pairs.T
+    party = algebra.commutation.party
+    rule, other = np.nonzero(party[left, None] == party)
+    a, b, c = np.hstack([[left[rule], right[rule], other], [other, left[rule], right[rule]]])
+    each = np.arange(len(a))
+    first = algebra.multiply(algebra.multiply(letters, letters, a, b), letters, each, c)
+    difference = first - algebra.multiply(letters, algebra.multiply(letters, letters, b, c), a, each)
+    return difference[difference.term_counts > 0]
+
+
+def _is_in_one_operator(algebra: OperatorAlgebra, pair: tuple[int, int], replacement: Sum) -> bool:
+    """As x x = x, x† x = 1 and x x† = 1 - x† x are."""
+    own = {pair[0], int(algebra.adjoint[pair[0]])}
+    return (
+        all(own.issuperset(word) and (len(word) < 2 or word == pair[::-1]) for word in replacement) and pair[1] in own
+    )
+
+
+def _spread(swaps: np.ndarray, rules: _Rules) -> None:
+    """In place: what commutes with two letters commutes with their product, and with the inverse of each."""
+    single = {pair: next(iter(terms)) for pair, terms in rules.items() if len(terms) == 1}
+    count = 0
+    while count < (count := np.count_nonzero(swaps)):
+        for (a, b), word in single.items():
+            if len(word) == 1:
+                letter, phases = word[0], swaps[a] * swaps[b]
+            elif not word and (b, a) in single and rules[a, b] == rules[b, a]:
+                letter, phases = b, swaps[a].conj()
+            else:
+                continue
+            new = np.flatnonzero((swaps[letter] == 0) & (phases != 0) & (np.arange(len(swaps)) != letter))
+            swaps[letter, new], swaps[new, letter] = phases[new], phases[new].conj()

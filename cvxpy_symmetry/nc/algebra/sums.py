@@ -1,0 +1,132 @@
+"""A list of polynomials, as a sparse matrix of coefficients on an array of words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.labels import maxima
+from cvxpy_symmetry.numerics.rounding import drop_below
+from cvxpy_symmetry.numerics.sparse import entry_rows, on_pattern, scaled, selection, touching
+from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE
+
+Sum = Mapping[tuple[int, ...], complex]  # the coefficient of each word
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Polynomial k is the sum over w of `coefficients[k, w]` times `words[w]`. The words are distinct."""
+
+    coefficients: sp.csr_array
+    words: np.ndarray
+
+    @classmethod
+    def of(cls, polynomials: Sequence[Sum]) -> "Sums":
+        terms = [word for each in polynomials for word in each]
+        width = max([1, *map(len, terms)])
+        padded = np.array([word + (0,) * (width - len(word)) for word in terms], dtype=int).reshape(-1, width)
+        weights = np.array([weight for each in polynomials for weight in each.values()], dtype=complex)
+        owners = np.repeat(np.arange(len(polynomials)), np.array(list(map(len, polynomials)), dtype=int))
+        return cls.collected(owners, padded, real_if_exact(weights), len(polynomials))
+
+    @classmethod
+    def of_words(cls, terms: np.ndarray, weights: np.ndarray | None = None) -> "Sums":
+        """One polynomial for each word."""
+        distinct, numbers = words.distinct(terms)
+        return cls(selection(numbers, len(distinct), weights), distinct)
+
+    @classmethod
+    def collected(cls, owners: np.ndarray, terms: np.ndarray, weights: np.ndarray, count: int) -> "Sums":
+        """`count` polynomials, from the number of its polynomial, the word and the coefficient of each term."""
+        distinct, numbers = words.distinct(terms)
+        return cls(summed(owners, numbers, weights, (count, len(distinct))), distinct).pruned()
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Sums"]) -> "Sums":
+        if not parts:
+            return cls.of([])
+        distinct = words.distinct(words.stacked([part.words for part in parts]))[0]
+        return cls(sp.csr_array(sp.vstack([part.on(distinct) for part in parts], format="csr")), distinct)
+
+    def __len__(self) -> int:
+        return self.coefficients.shape[0]
+
+    def __getitem__(self, which: np.ndarray) -> "Sums":
+        return Sums(self.coefficients[np.flatnonzero(which) if which.dtype == bool else which], self.words).pruned()
+
+    def __sub__(self, other: "Sums") -> "Sums":
+        identity = sp.eye_array(len(self))
+        return Sums.stacked([self, other]).combined(sp.hstack([identity, -identity], format="csr"))
+
+    @property
+    def term_counts(self) -> np.ndarray:
+        return np.diff(self.coefficients.indptr)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The largest modulus of a coefficient in each."""
+        return maxima(entry_rows(self.coefficients), np.abs(self.coefficients.data), len(self))
+
+    @property
+    def is_real(self) -> bool:
+        return not self.coefficients.data.imag.any()
+
+    def terms(self, number: int) -> dict[tuple[int, ...], complex]:
+        span = slice(*self.coefficients.indptr[number : number + 2])
+        own, weights = self.words[self.coefficients.indices[span]].tolist(), self.coefficients.data[span].tolist()
+        return {tuple(filter(None, word)): weight for word, weight in zip(own, weights, strict=True)}
+
+    def pruned(self) -> "Sums":
+        """Without the words that occur in none of them."""
+        matrix = self.coefficients
+        occurs = np.bincount(matrix.indices, minlength=len(self.words)) > 0
+        if occurs.all():
+            return self
+        entries = matrix.data, (np.cumsum(occurs) - 1)[matrix.indices], matrix.indptr
+        return Sums(sp.csr_array(entries, (len(self), np.count_nonzero(occurs))), words.trimmed(self.words[occurs]))
+
+    def scaled(self, factors: np.ndarray) -> "Sums":
+        return Sums(scaled(self.coefficients, factors), self.words)
+
+    def conjugated(self) -> "Sums":
+        """With conjugate coefficients on the same words."""
+        return Sums(on_pattern(self.coefficients, self.coefficients.data.conj()), self.words)
+
+    def combined(self, weights: sp.csr_array) -> "Sums":
+        """The linear combinations that the rows of `weights` give."""
+        return Sums(complex_product(sp.csr_array(weights), self.coefficients), self.words).pruned()
+
+    def first_equal(self, others: "Sums") -> np.ndarray:
+        """For each polynomial, the first of some others that it equals to about twelve digits, or -1."""
+        both = Sums.stacked([others, self])
+        values = both.coefficients @ np.exp(2j * np.pi * np.random.default_rng(0).random(len(both.words)))
+        is_equal = np.abs(values[len(others) :, None] - values[: len(others)]) <= INVARIANCE * self.sizes[:, None]
+        return np.column_stack([np.zeros(len(self)) + 0.5, is_equal]).argmax(axis=1) - 1
+
+    def lie_in(self, among: np.ndarray) -> np.ndarray:
+        """Which have no other words than these."""
+        return touching(self.coefficients, words.find(self.words, among) < 0) == 0
+
+    def on(self, among: np.ndarray) -> sp.csr_array:
+        """The coefficients on some distinct words. Other terms are left out."""
+        return self.coefficients @ selection(words.find(self.words, among), len(among))
+
+
+def summed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
+    """The matrix with these terms. Real and imaginary parts that cancel to rounding error are exact zeros."""
+    matrix = sp.csr_array((values, (rows, columns)), shape)
+    moduli = matrix if matrix.nnz == len(values) else sp.csr_array((np.abs(values), (rows, columns)), shape)
+    drop_below(matrix, CANCELLATION * np.abs(moduli.data))
+    return on_pattern(matrix, real_if_exact(matrix.data))
+
+
+def complex_product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
+    """left @ right, with the exact zeros of `summed`."""
+    entry, columns, values = words.branches(right, left.indices)
+    return summed(entry_rows(left)[entry], columns, left.data[entry] * values, (left.shape[0], right.shape[1]))
+
+
+def real_if_exact(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values.real) if np.iscomplexobj(values) and not values.imag.any() else values

@@ -1,0 +1,213 @@
+"""A problem in operators, relaxed to a problem in plain CVXPY."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.conic.program import Kind
+from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine
+from cvxpy_symmetry.nc.levels import Level, require_room
+from cvxpy_symmetry.nc.matrices import PositiveMatrix, state_constraints
+from cvxpy_symmetry.nc.moments import zero_probabilities
+from cvxpy_symmetry.nc.moments.builder import Moments
+from cvxpy_symmetry.nc.polynomials.letters import Terms
+from cvxpy_symmetry.nc.polynomials.printing import as_text
+from cvxpy_symmetry.nc.presentation import Presentation
+from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State, record_solution
+from cvxpy_symmetry.nc.symmetry.statement import StateTerms
+from cvxpy_symmetry.numerics.sparse import row_norms, selection
+from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
+from cvxpy_symmetry.tolerances import INVARIANCE
+
+
+class Model:
+    """The matrices and equalities of all states, in one variable of moments.
+
+    Attributes:
+        states: In the order in which they occur.
+        zeros: The relations that no rule has taken over.
+        positives: The distinct positive operators, each of norm 1 in its coefficients.
+        is_real: Whether the conjugate of a solution is one too, whatever the CVXPY part says. The moments are then real.
+        matrices: For each state, its moment matrix and then one for each positive operator.
+        cones: Their constraints, where they have more than one row.
+        own: The user's objective and CVXPY constraints, in the moments.
+        problem: These, and then all other constraints.
+    """
+
+    def __init__(
+        self, stated: cp.Problem, relations: Sequence[OperatorConstraint], level: Level, further: Iterable[Terms]
+    ) -> None:
+        means = [variable for variable in stated.variables() if isinstance(variable, Mean)]
+        self.states = list(dict.fromkeys(each.state for each in (*means, *relations) if each.state))
+        if not self.states:
+            raise ValueError("The problem has no mean of an operator. Make psi = nc.State(), and use psi(p) in it.")
+        self.level, self._relations = level, relations
+        typed = [[p for mean in means if mean.state is state for p in mean.polynomials] for state in self.states]
+        occurring = [*(p for own in typed for p in own), *(each.terms for each in relations), *further]
+        self.presentation = Presentation(occurring, self._typed("zero"), level)
+
+        sums = self.presentation.sums
+        observed = [self._hermitian_parts(sums(own)) for own in typed]
+        self.zeros, self.positives = _nonzero(sums(self._typed("zero"))), self._positives()
+        self._annihilators = [_nonzero(sums(self._typed("annihilates", state))) for state in self.states]
+        self.is_real = self._has_real_data([*observed, *self.positives], [self.zeros, *self._annihilators])
+        self._make_moments()
+
+        replacements = {}
+        for number, state in enumerate(self.states):
+            self._require_level(number, observed[number], "psi", typed[number])
+            self._require_level_for_relations(number)
+            values = self._expression(number, self.moments[number].of(observed[number]).real, (len(typed[number]),))
+            replacements |= _parts_of(values, [mean for mean in means if mean.state is state])
+        substitution = Substitution(replacements)
+        self.own = cp.Problem(substitution(stated.objective), list(map(substitution, stated.constraints)))
+        self.problem = cp.Problem(self.own.objective, [*self.own.constraints, *self._constraints()])
+        self.variable.on_solution = self._record_solution
+
+    def state_terms(self, compiled: Compiled) -> list[StateTerms]:
+        """What the compiled problem `own` says of each state."""
+        found, program = [], compiled.program
+        is_used = (np.bincount(program.rows.indices, minlength=len(program.objective)) > 0) | (program.objective != 0)
+        for number, state in enumerate(self.states):
+            columns = self._columns_in(compiled, number)
+            unknowns = np.flatnonzero((columns > 0) & is_used[columns])
+            meanings, kind = self.moments[number].meanings(unknowns), 2 * state.normalised + state.tracial
+            found.append(StateTerms(kind, columns[unknowns], meanings, self._annihilators[number]))
+        return found
+
+    def _typed(self, kind: str, state: State | None = None) -> list[Terms]:
+        return [each.terms for each in self._relations if each.kind == kind and each.state is state]
+
+    def _hermitian_parts(self, sums: Sums) -> Sums:
+        halves = sums.scaled(np.full(len(sums), 1 / 2))
+        return halves - self.presentation.algebra.adjoints(halves.scaled(-np.ones(len(sums))))
+
+    def _positives(self) -> list[Sums]:
+        typed = self._typed("positive")
+        sums = self.presentation.sums(typed)
+        hermitian = self._hermitian_parts(sums)
+        for number in np.flatnonzero((sums - hermitian).sizes > INVARIANCE * sums.sizes):
+            raise ValueError(
+                f"nc.positive needs a Hermitian polynomial, and {as_text(typed[number])} is not its own adjoint. If its "
+                "Hermitian part is meant, pass (p + p.H) / 2. For Hermitian operators, pass hermitian=True."
+            )
+        hermitian = _nonzero(hermitian)
+        unit = hermitian.scaled(1 / row_norms(hermitian.coefficients))
+        return [unit[np.array([number])] for number in np.unique(unit.first_equal(unit))]
+
+    def _has_real_data(self, hermitian: Sequence[Sums], relations: Sequence[Sums]) -> bool:
+        """A relation may have any phase."""
+        turned = [each.scaled(each.coefficients.data[each.coefficients.indptr[:-1]].conj()) for each in relations]
+        return self.presentation.algebra.is_real and all(each.is_real for each in (*hermitian, *turned))
+
+    def _make_moments(self) -> None:
+        """Column 0 stands for the constant, which is <1> in a normalised state. The others are the variable's."""
+        algebra, rows = self.presentation.algebra, self.presentation.rows
+        require_room(len(rows), len(self.states) * (1 if self.is_real else 4))
+        kinds = {state.tracial for state in self.states}
+        shared = {kind: Moments(algebra, rows, is_real=self.is_real, is_tracial=kind) for kind in kinds}
+        self.moments = [shared[state.tracial] for state in self.states]
+        self._columns, count = [], 1
+        for state, moments in zip(self.states, self.moments, strict=True):
+            own = count + np.arange(moments.count - state.normalised)
+            self._columns.append(np.append(0, own) if state.normalised else own)
+            count += len(own)
+        self.variable = MomentVariable(count - 1, name="moments")
+
+    def _require_level_for_relations(self, state: int) -> None:
+        """One without a mean would have no effect."""
+        for kind, owner in ("zero", None), ("positive", None), ("annihilates", self.states[state]):
+            if typed := self._typed(kind, owner):
+                self._require_level(state, self.presentation.sums(typed), kind, typed)
+
+    def _require_level(self, state: int, sums: Sums, purpose: str, typed: Sequence[Terms]) -> None:
+        moments = self.moments[state]
+        for number in np.flatnonzero(~moments.has(sums)):
+            missing = moments.missing(sums)
+            degrees = moments.algebra.degrees
+            own = moments.missing(sums[np.array([number])])
+            word = self.presentation.polynomial(own[degrees(own).argmax()])
+            raise ValueError(
+                f"{purpose}({as_text(typed[number])}) needs the moment of {word}, which is not in the moment matrix of "
+                f"{self.level}. Level {(degrees(missing).max() + 1) // 2} has it, and so does any that lists that word."
+            )
+
+    def _expression(self, state: int, functions: sp.csr_array, shape: tuple[int, ...]) -> cp.Expression:
+        return affine(functions @ selection(self._columns[state], 1 + self.variable.size), self.variable, shape)
+
+    def _columns_in(self, compiled: Compiled, state: int) -> np.ndarray:
+        """The column of each unknown of a state in a compiled problem. That is 0 if it is constant or absent."""
+        columns, start = self._columns[state], compiled.first_column(self.variable)
+        return np.where(columns > 0, columns - 1 + start, 0) if start else np.zeros_like(columns)
+
+    def _constraints(self) -> list[cp.Constraint]:
+        zeros = Sums.stacked([self.zeros, self.presentation.algebra.adjoints(self.zeros), self.presentation.overlaps])
+        self.matrices: list[list[PositiveMatrix]] = []
+        self.cones: dict[tuple[int, int], cp.Constraint] = {}
+        constraints = []
+        for state, (moments, null) in enumerate(zip(self.moments, self._null_vectors(), strict=True)):
+            annihilators = Sums.stacked([self._annihilators[state], null])
+            matrices, equalities = state_constraints(self.presentation, moments, zeros, annihilators, self.positives)
+            self.matrices.append(matrices)
+            for number, matrix in enumerate(matrices):
+                if matrix.side > 1:
+                    entries = matrix.entries if self.is_real else matrix.entries.astype(complex)
+                    self.cones[state, number] = self._expression(state, entries, (matrix.side,) * 2) >> 0
+                    constraints.append(self.cones[state, number])
+                elif matrix.side:
+                    constraints.append(self._expression(state, matrix.entries.real, ()) >= 0)
+            if equalities.shape[0]:
+                constraints.append(self._expression(state, equalities, equalities.shape[:1]) == 0)
+        return constraints
+
+    def _null_vectors(self) -> list[Sums]:
+        """For each state, what annihilates it because the linear constraints without parameters say so."""
+        linear = [each for each in self.own.constraints if _is_fixed_and_linear(each)]
+        compiled = compile_problem(cp.Problem(cp.Minimize(0), linear)) if linear else None
+        if not compiled or not compiled.first_column(self.variable):
+            return [Sums.of([])] * len(self.states)
+        program, vectors, squares = compiled.program, [], []
+        is_used = np.bincount(program.rows.indices, minlength=len(program.objective)) > 0
+        for state, moments in enumerate(self.moments):
+            columns = self._columns_in(compiled, state)
+            vectors.append(own := zero_probabilities.candidates(moments, is_used[columns]))
+            each = np.arange(len(own))
+            means = moments.of(moments.algebra.multiply(moments.algebra.adjoints(own), own, each, each))
+            squares.append(means.real @ selection(columns, len(is_used)))
+        rows = [program.rows[program.rows_of(kind)] for kind in (Kind.ZERO, Kind.NONNEGATIVE)]
+        vanishes = zero_probabilities.vanishing(sp.vstack(squares, format="csr"), *rows)
+        ends = pairwise(accumulate(map(len, vectors), initial=0))
+        return [own[vanishes[start:stop]] for own, (start, stop) in zip(vectors, ends, strict=True)]
+
+    def _record_solution(self) -> None:
+        for number, state in enumerate(self.states):
+            record_solution(state, partial(self._means, number))
+
+    def _means(self, state: int, polynomials: Sequence[Terms]) -> np.ndarray | None:
+        if self.variable.value is None:
+            return None
+        sums = self._hermitian_parts(self.presentation.sums(polynomials))
+        self._require_level(state, sums, "psi", polynomials)
+        return self.moments[state].of(sums).real @ np.append(1, self.variable.value)[self._columns[state]]
+
+
+def _nonzero(sums: Sums) -> Sums:
+    return sums[sums.term_counts > 0]
+
+
+def _is_fixed_and_linear(constraint: cp.Constraint) -> bool:
+    return all(each.is_affine() for each in constraint.args) and not constraint.parameters()
+
+
+def _parts_of(values: cp.Expression, means: Sequence[Mean]) -> dict[int, cp.Expression]:
+    """Each mean's entries of a vector that has them one after the other."""
+    starts = accumulate((mean.size for mean in means), initial=0)
+    return {
+        mean.id: cp.reshape(values[start : start + mean.size], mean.shape, order="C") if mean.shape else values[start]
+        for mean, start in zip(means, starts, strict=False)
+    }

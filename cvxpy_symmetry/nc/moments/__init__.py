@@ -1,0 +1,1 @@
+"""The moments of one state: their matrices, and the equalities and null vectors that constraints give."""

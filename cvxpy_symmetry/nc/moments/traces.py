@@ -1,0 +1,83 @@
+"""Words under a trace, where the last letter may move to the front."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
+from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product
+from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.labels import maxima
+from cvxpy_symmetry.numerics.orbits import components
+from cvxpy_symmetry.numerics.sparse import entry_rows, scaled, selection
+from cvxpy_symmetry.tolerances import CANCELLATION
+
+
+class Rotations:
+    """The classes of some words, and of all that their rotations lead to.
+
+    The words of a class have one length, and their traces are multiples of that of its least word, the leader.
+    """
+
+    def __init__(self, algebra: OperatorAlgebra, terms: np.ndarray) -> None:
+        known, count = words.distinct(terms)[0], -1
+        while count < len(known):
+            count = len(known)
+            owners, stems, letters, phases = algebra.commutation.endings(known)
+            rotated = algebra.multiply(algebra.letters, Sums.of_words(stems, phases), letters, np.arange(len(owners)))
+            known = words.distinct(words.stacked([known, rotated.words]))[0]
+        self._words, self._given = known, words.find(terms, known)
+
+        # The trace of word owners[k] is that of row k.
+        rows, lengths = rotated.on(known), np.count_nonzero(known, axis=1)
+        is_shorter = maxima(entry_rows(rows), lengths[rows.indices], len(owners)) < lengths[owners]
+        steps = np.flatnonzero(~is_shorter & (rotated.term_counts == 1))
+        firsts = rows.indptr[steps]
+        self._labels, self._ratios = _classes(count, owners[steps], rows.indices[firsts], rows.data[firsts])
+        self._shortened, self._shorter = owners[is_shorter], rows[np.flatnonzero(is_shorter)]
+
+    @cached_property
+    def reduced(self) -> Sums:
+        """For each given word, a sum with the same trace, of leaders that no rotation shortens."""
+        labels, ratios, count = self._labels, self._ratios, len(self._words)
+        sources = np.unique(labels, return_index=True)[1]
+        usable = np.flatnonzero(ratios[self._shortened])
+        sources[labels[self._shortened[usable]]] = count + usable
+        shorter = scaled(self._shorter, 1 / np.where(ratios == 0, 1, ratios)[self._shortened])
+        step = selection(sources[labels], count + shorter.shape[0], ratios)
+        step = sp.csr_array(step @ sp.vstack([sp.eye_array(count), shorter], format="csr"))
+        result = step[self._given]
+        for _ in range(self._words.shape[1]):
+            result = complex_product(result, step)
+        return Sums(result, self._words).pruned()
+
+    @cached_property
+    def averaged(self) -> Sums:
+        """For each given leader, the mean of the multiples of words in its class that have its trace."""
+        shares = 1 / (np.where(self._ratios == 0, np.inf, self._ratios) * np.bincount(self._labels)[self._labels])
+        means = sp.csr_array(selection(self._labels, self._labels.max(initial=0) + 1, shares).T)
+        return Sums(means[self._labels[self._given]], self._words).pruned()
+
+
+def commutators(algebra: OperatorAlgebra, terms: np.ndarray) -> Sums:
+    """The a w - w a whose vanishing trace no rotation shows, such as that of X = i (Z Y - Y Z) / 2."""
+    rules, is_twisted = algebra.rules, ~np.isin(algebra.commutation.swaps, (0, 1)).all(axis=1)
+    is_twisted[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
+    letters, sums = algebra.letters[is_twisted], Sums.of_words(terms)
+    letter, word = np.indices((len(letters), len(sums))).reshape(2, -1)
+    return algebra.multiply(letters, sums, letter, word) - algebra.multiply(sums, letters, word, letter)
+
+
+def _classes(count: int, first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve x[first] = factors * x[second]: a label of each item's class, and its ratio to the least of the class.
+
+    The ratios are 0 in a class whose equations contradict each other.
+    """
+    labels, ratios = components(count, first, second), np.zeros(count, factors.dtype)
+    ratios[np.unique(labels, return_index=True)[1]] = 1
+    first, second, factors = np.append(first, second), np.append(second, first), np.append(factors, 1 / factors)
+    while (is_next := (ratios[first] == 0) & (ratios[second] != 0)).any():
+        ratios[first[is_next]] = (factors * ratios[second])[is_next]
+    is_violated = np.abs(ratios[first] - factors * ratios[second]) > CANCELLATION * np.abs(ratios[first])
+    return labels, ratios * ~np.isin(labels, labels[first[is_violated]])

@@ -1,0 +1,1 @@
+"""Operators and their polynomials, as users write them."""

@@ -1,0 +1,208 @@
+"""`relax`, and the relaxation that it returns."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from html import escape
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpy_symmetry.errors import SymmetryError
+from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.levels import Level
+from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
+from cvxpy_symmetry.nc.states import OperatorConstraint
+from cvxpy_symmetry.nc.symmetry.action import actions
+from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup, find_group
+from cvxpy_symmetry.nc.symmetry.description import Describer, phase_lines
+from cvxpy_symmetry.nc.symmetry.frame import Frame
+from cvxpy_symmetry.nc.symmetry.given import Given
+from cvxpy_symmetry.nc.symmetry.phases import Phases
+from cvxpy_symmetry.nc.symmetry.statement import Statement
+from cvxpy_symmetry.plugin.compiler import compile_problem
+from cvxpy_symmetry.plugin.preparation import Preparer
+from cvxpy_symmetry.plugin.reduced import Reduced
+from cvxpy_symmetry.plugin.symmetry import AUTO
+from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
+from cvxpy_symmetry.warning import warn
+
+_MOST_LINES = 12
+
+
+class _Reduction(NamedTuple):
+    reduced: Reduced
+    group: LetterGroup
+
+
+class OperatorRelaxation:
+    """A relaxation of a problem in operators, as `relax` returns it. Print it for a report."""
+
+    def __init__(self, model: Model, given: list[Given] | None, closure: bool | None) -> None:
+        self._model, self._given, self._closure = model, given, closure
+        self._frame = Frame(model.presentation.algebra)
+        self._generators = [each.automorphism(model.presentation, model.states) for each in given or ()]
+        self._reduction: _Reduction | None = None
+
+    @property
+    def problem(self) -> cp.Problem:
+        """The unreduced problem in plain CVXPY. Your CVXPY constraints come first, and then each state's matrices."""
+        return self._model.problem
+
+    @cached_property
+    def words(self) -> list[Polynomial]:
+        """The rows of the moment matrix, without those that are combinations of others in every state."""
+        kept = np.unique(np.concatenate([matrices[0].quotient.kept for matrices in self._model.matrices]))
+        return list(map(self._model.presentation.polynomial, self._model.presentation.rows[kept]))
+
+    @property
+    def status(self) -> str | None:
+        """That of the last solve, as in CVXPY. None before it."""
+        return self.problem.status
+
+    @property
+    def value(self) -> float | None:
+        """That of the last solve. None before it."""
+        return self.problem.value
+
+    @property
+    def reduced(self) -> Reduced:
+        """The reduction, as from `cs.reduce`, for the present values of the parameters."""
+        return self._current().reduced
+
+    @property
+    def block_sizes(self) -> list[int]:
+        """The size of every block that is left, largest first."""
+        return self.reduced.block_sizes
+
+    def solve(self, solver: Any = None, **options: Any) -> Any:
+        """Solve the reduced problem and return its value. The arguments are those of CVXPY's `solve`.
+
+        Afterwards each `psi(p)` has its value, and each of your CVXPY constraints its dual.
+        """
+        reduction = self._current(verbose := bool(options.get("verbose")), is_for_a_solve=True)
+        if verbose:
+            print(self._heading(), flush=True)
+        return reduction.reduced.solve(solver, **options)
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.reduced}"
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_reduction": None}
+
+    def _current(self, verbose: bool = False, *, is_for_a_solve: bool = False) -> _Reduction:
+        """The group and its decomposition are kept until new parameter values break the symmetry."""
+        if self._reduction:
+            with suppress(SymmetryError):
+                self._reduction.reduced.block_sizes  # noqa: B018 (proves it again if the parameters have changed)
+                return self._reduction
+        trivial = LetterGroup([], Phases.none(len(self._frame.is_replaced)))
+        group = self._search() if self._given is None else LetterGroup(self._generators, trivial.phases)
+        try:
+            self._reduction = _Reduction(self._reduce(group, verbose, is_for_a_solve), group)
+        except SymmetryError as error:
+            if self._given is not None:
+                error.add_note("This is the symmetry that was passed to nc.relax. symmetry='auto' finds what holds.")
+                raise
+            warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
+            self._reduction = _Reduction(self._reduce(trivial, verbose, is_for_a_solve), trivial)
+        return self._reduction
+
+    def _search(self) -> LetterGroup:
+        model, compiled = self._model, compile_problem(self._model.own)
+        positives = Sums.stacked(model.positives)
+        statement = Statement(compiled.program, model.state_terms(compiled), model.zeros, positives, model.is_real)
+        return find_group(self._frame, statement, model.presentation.rows, DEFAULT_BUDGET)
+
+    def _reduce(self, group: LetterGroup, verbose: bool, is_for_a_solve: bool) -> Reduced:
+        """The closure would be repeated at each step of a sweep, so there it is left out unless it was asked for."""
+        model, algebra = self._model, self._frame.algebra
+        rows = {(state, number): model.matrices[state][number].quotient for state, number in model.cones}
+        found = actions(algebra, group, rows, Sums.stacked(model.positives))
+        symmetry = {tuple(model.cones[place] for place in places): each for places, each in found.items()} or None
+        has_matrices = not algebra.degree[1:].all()
+        seconds = None if is_for_a_solve and not has_matrices else DEFAULT_BUDGET
+        goes_on = self._given is None and not model.own.parameters()
+        return Reduced(Preparer(model.problem, symmetry, seconds, self._closure, is_found=goes_on), symmetry, verbose)
+
+    def _heading(self) -> str:
+        model, total = self._model, len(self._model.presentation.rows)
+        size = f"Relaxation at {model.level}: {len(self.words):,} words"
+        size += f" ({total - len(self.words):,} more follow from these)" * (total > len(self.words))
+        size += (
+            f", {model.variable.size:,} {'real moments' if model.is_real else 'real and imaginary parts of moments'}"
+        )
+        size += f" of {len(model.states)} states" * (len(model.states) > 1)
+        title, *lines = self._symmetry_lines(self._current().group)
+        lines = lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES)
+        return "\n".join([size, title, *(f"  {line}" for line in lines)])
+
+    def _symmetry_lines(self, group: LetterGroup) -> Iterator[str]:
+        if not group.found:
+            yield f"Symmetry of the operators: {'as given' if group.generators else 'none used'}"
+            yield from map(str, self._given or ())
+            return
+        letters = self._model.presentation.letters
+        phases = list(phase_lines(group.phases, letters))
+        kinds = [f"a group of order {group.order:,}"] * bool(group.generators) + ["phases"] * bool(phases)
+        title = f"Symmetry of the operators: {', and '.join(kinds) or 'none found'}"
+        title += f"; the words of this level allow no more of the {group.whole.order:,}" if group.whole else ""
+        yield title + "; the search was cut short, so there may be more" * (not group.found.complete)
+        yield from phases
+        yield from Describer(self._frame, letters).lines(group.found)
+
+
+def relax(
+    objective: cp.Minimize | cp.Maximize,
+    constraints: Any = (),
+    *,
+    level: Any,
+    symmetry: Any = "auto",
+    closure: bool | None = None,
+) -> OperatorRelaxation:
+    """The NPA relaxation of a problem in operators. Its value is a bound: from below for a minimum.
+
+    Args:
+        objective: A CVXPY objective, in means `psi(p)` and your own variables and parameters.
+        constraints: CVXPY constraints in the same, and those of `positive`, `zero` and `psi.annihilates`.
+        level: An integer, a string such as "2+ABZ", a polynomial for each of its words, or a list of these.
+        symmetry: "auto", None, or a list of dictionaries from operators to their images.
+        closure: Whether to go on to the closure of the data, as for `cs.reduce`. By default "auto" tries it, unless
+            the problem has parameters.
+
+    Raises:
+        ValueError: If the level lacks a moment that is needed. The message names one that has it.
+        MemoryError: If the level is too large. Nothing has then been built.
+    """
+    if not isinstance(objective, cp.Minimize | cp.Maximize):
+        raise TypeError(
+            f"The objective is cp.Minimize(psi(p)) or cp.Maximize(psi(p)), not a {type(objective).__name__}. To test "
+            "whether the constraints can be met, pass cp.Minimize(0)."
+        )
+    if closure not in (None, True, False):
+        raise TypeError(f"closure is True, False or None, not {closure!r}.")
+    listed = _listed(constraints)
+    is_auto = isinstance(symmetry, str) and symmetry.lower() == AUTO
+    given = None if is_auto else Given.all_of([] if symmetry is None else symmetry)
+    stated = cp.Problem(objective, [each for each in listed if isinstance(each, cp.Constraint)])
+    relations = [each for each in listed if isinstance(each, OperatorConstraint)]
+    named = [terms for each in given or () for terms in (*each.keys, *each.images)]
+    return OperatorRelaxation(Model(stated, relations, Level(level), named), given, closure)
+
+
+def _listed(constraints: Any) -> list[cp.Constraint | OperatorConstraint]:
+    is_single = isinstance(constraints, cp.Constraint | OperatorConstraint | Polynomial | bool)
+    listed = [constraints] if is_single else list(constraints)
+    for number, each in enumerate(listed):
+        if not isinstance(each, cp.Constraint | OperatorConstraint):
+            raise TypeError(
+                f"Constraint {number} is a {type(each).__name__}. For operators, write nc.zero(p - q) in place of "
+                "p == q, or nc.positive(p). For means, write psi(p) == 0 or psi(p) >= 0."
+            )
+    return listed
