@@ -1,9 +1,6 @@
-"""The operators that words are made of: d - 1 letters for a measurement with d outcomes.
+"""A scenario's operators, as an algebra of `nc`: d - 1 letters of mean zero for a measurement with d outcomes.
 
-A letter is sum_a f(a) E_a, for the projectors E_a and a real function f. The functions have mean zero and are
-orthonormal, so relabellings act by orthogonal matrices that keep the length of a word, and white noise has the
-identity for its moment matrix. With two outcomes the letter is the observable E_0 - E_1. With one outcome there
-is no letter, and the observable is the identity.
+With one outcome there is no such letter, and the observable is the identity.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,31 +9,17 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry.bell.coefficients import with_identity
+from cvxpy_symmetry.bell.coefficients import Coefficients, along, with_identity
 from cvxpy_symmetry.bell.events import Events
+from cvxpy_symmetry.nc.algebra.commutation import Commutation
+from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
+from cvxpy_symmetry.nc.algebra.outcomes import functions, rules_of
+from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
+from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism
+from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.sparse import with_data
-from cvxpy_symmetry.tolerances import CANCELLATION
-
-
-def functions(d: int) -> np.ndarray:
-    """(d, d): the constant, then the letters, on the outcomes. Sines and cosines keep products to two terms."""
-    if d == 4:  # in this basis every relabelling is a signed permutation
-        return np.kron(functions(2), functions(2))
-    angles = 2 * np.pi * (np.outer(np.arange(1, d + 1) // 2, np.arange(d)) % d) / d
-    waves = np.where((np.arange(d) % 2 == 0)[:, None] & (np.arange(d) > 0)[:, None], np.sin(angles), np.cos(angles))
-    return snapped(waves / np.sqrt(np.mean(waves**2, axis=1, keepdims=True)))
-
-
-def snapped(values: np.ndarray) -> np.ndarray:
-    """Sums of sines of size about 1, rounded where only rounding error parts them from an integer."""
-    return np.where(np.abs(values - np.rint(values)) < CANCELLATION, np.rint(values), values)
-
-
-def cleaned(matrix: sp.sparray) -> sp.csr_array:
-    """With exact zeros and ones where rounding has blurred them."""
-    rows = sp.csr_array(matrix)
-    return with_data(rows, snapped(rows.data))
+from cvxpy_symmetry.numerics.labels import places_in_class
+from cvxpy_symmetry.tolerances import ROUNDING
 
 
 def projectors_in_letters(sizes: Sequence[int]) -> sp.csr_array:
@@ -50,47 +33,61 @@ class Alphabet:
     Attributes:
         measurement: That of each letter, and -1 for the identity.
         party: That of each letter, and the number of parties for the identity.
-        values: (1 + letters, 1 + events): the letters as sums of projectors.
+        algebra: It ends in one more letter for each measurement with one outcome. That occurs in no word, and only
+            lets the search relabel such measurements.
     """
 
     def __init__(self, events: Events) -> None:
         self.events = events
         self.measurement = np.r_[-1, np.repeat(np.arange(len(events.sizes)), events.sizes - 1)]
         self.party = np.r_[events.party, len(events.settings)][self.measurement]
-        self.values = self.by_measurement(lambda d: functions(d)[1:])
+
+        party = np.append(self.party, events.party[events.sizes == 1])
+        letters, swaps = np.arange(len(party)), 1.0 * (party[:, None] != party)
+        swaps[0, 0] = 1
+        measurements = [np.flatnonzero(self.measurement == each) for each in np.flatnonzero(events.sizes > 1)]
+        rules: dict[tuple[int, int], Sum] = {(a, a): {(a,): 1} for a in range(len(self.party), len(party))}
+        for own in measurements:
+            rules |= rules_of(own.tolist())
+        self.algebra = OperatorAlgebra(letters, np.sign(letters), Commutation(swaps), rules, measurements)
+        self.frame = Frame(self.algebra)
 
     def by_measurement(self, block: Callable[[int], np.ndarray]) -> sp.csr_array:
         """The substitution that keeps the identity and has this block for a measurement with d outcomes."""
-        return cleaned(sp.block_diag([np.ones((1, 1)), *map(block, self.events.sizes)]))
+        return sp.csr_array(sp.block_diag([sp.eye_array(1), *(sp.csr_array(block(d)) for d in self.events.sizes)]))
 
-    def moved(self, relabelling: np.ndarray) -> sp.csr_array:
-        """The substitution that gives the image of each letter."""
-        values = self.values
-        images = sp.csr_array((values.data, np.r_[0, 1 + relabelling][values.indices], values.indptr), values.shape)
-        return cleaned(images @ values.T @ sp.diags_array(1 / np.r_[self.events.sizes, 1][self.measurement]))
-
-    def times(self, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The terms of the products of pairs of letters of one measurement: their pair, letter and coefficient."""
-        return words.branches(self._products, left * len(self.measurement) + right)
-
-    def product(self, factors: Sequence[tuple[int, int | None]]) -> tuple[np.ndarray, np.ndarray]:
-        """The words and coefficients of a product of projectors (measurement, outcome) and observables (.., None)."""
-        terms: dict[tuple[int, ...], float] = {(): 1.0}
-        for measurement, outcome in sorted(factors, key=lambda factor: self.events.party[factor[0]]):
-            own = np.flatnonzero(self.measurement == measurement).tolist()
-            basis, name = functions(d := len(own) + 1), self.events.names[measurement]
+    def product(self, factors: Sequence[tuple[int, int | None]]) -> Sums:
+        """That of some projectors (measurement, outcome) and observables (measurement, None)."""
+        result = Sums.of([{(): 1}])
+        for measurement, outcome in factors:
+            terms = [(), *((letter,) for letter in np.flatnonzero(self.measurement == measurement).tolist())]
+            d, name = len(terms), self.events.names[measurement]
             if outcome is None and d > 2:
                 raise ValueError(f'{name} has {d} outcomes, so it is no observable. Name a projector, as "{name}=0".')
-            factor = basis[-1] if outcome is None else np.eye(d)[outcome]
-            earlier, terms = terms, {}
-            for word, weight in earlier.items():
-                last = own.index(word[-1]) + 1 if word and word[-1] in own else 0
-                stem = word[:-1] if last else word
-                for letter, value in zip([0, *own], snapped(basis @ (basis[last] * factor) / d), strict=True):
-                    longer = (*stem, letter) if letter else stem
-                    terms[longer] = terms.get(longer, 0.0) + weight * value
-            terms = {word: weight for word, weight in terms.items() if abs(weight) > CANCELLATION} or {(): 0.0}
-        return words.stacked([np.array([word], dtype=int) for word in terms]), np.array(list(terms.values()))
+            weights = np.eye(d)[-1] if outcome is None else functions(d)[:, outcome] / d
+            result = self.algebra.table(result, Sums.of([dict(zip(terms, weights, strict=True))]))
+        return result
+
+    def bell_operator(self, coefficients: Coefficients) -> Sums:
+        """Terms that are only the rounding error of the typed table are left out."""
+        in_letters = (sp.block_diag([[[1.0]], projectors_in_letters(sizes)[:, 1:].T]) for sizes in self.events.outcomes)
+        table = along(coefficients.centred, in_letters)
+        sizes = np.abs(table.ravel()[1:])
+        kept = np.r_[0, 1 + np.flatnonzero(sizes > ROUNDING * sizes.max(initial=0))]
+        return Sums(sp.csr_array(table.ravel()[None, kept]), words.of_table(table.shape, kept)).pruned()
+
+    def automorphism(self, relabelling: np.ndarray) -> Automorphism:
+        points, flips = self._events_as_points
+        images, signs = np.arange(len(self.frame.letter)), np.ones(len(self.frame.letter))
+        images[points], signs[points] = points[relabelling], np.where(flips == flips[relabelling], 1, -1)
+        return Automorphism(self.frame.on_letters(images, signs), np.zeros(1, dtype=int))
+
+    def relabelling(self, images: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """From a signed permutation of the frame's points."""
+        points, flips = self._events_as_points
+        first_event = np.empty(len(images), dtype=int)
+        first_event[points[~flips]] = np.flatnonzero(~flips)
+        return first_event[images[points]] + (flips ^ (signs[points] < 0))
 
     def name(self, word: np.ndarray) -> str:
         """As "A0 B1". A measurement with more than two outcomes has the letters "A0[1]", "A0[2]", ..."""
@@ -101,12 +98,10 @@ class Alphabet:
         return " ".join(names) or "1"
 
     @cached_property
-    def _products(self) -> sp.csr_array:
-        count, parts = len(self.measurement), []
-        for measurement, d in enumerate(self.events.sizes):
-            basis, own = functions(d), np.flatnonzero(self.measurement == measurement)
-            constants = snapped((basis[1:, None] * basis[1:]) @ basis.T / d)
-            left, right, result = np.nonzero(constants)
-            parts.append((constants[left, right, result], own[left] * count + own[right], np.r_[0, own][result]))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sp.csr_array((values, (rows, columns)), (count**2, count))
+    def _events_as_points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The point of each event in the frame, and whether it is that point's negative: the second of two outcomes."""
+        of_events = self.events.measurement
+        sizes, points = self.events.sizes[of_events], np.searchsorted(self.measurement, of_events)
+        points[sizes == 1] = np.arange(len(self.measurement), len(self.algebra.adjoint))
+        points[sizes > 2] = np.arange(len(self.algebra.adjoint), len(self.frame.letter))
+        return points, (sizes == 2) & (places_in_class(of_events) == 1)

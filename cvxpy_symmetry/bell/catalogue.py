@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cvxpy_symmetry.bell.events import at_least
+from cvxpy_symmetry.arguments import at_least
 from cvxpy_symmetry.bell.interface import Inequality
 from cvxpy_symmetry.memory import require_memory
 

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry.bell.events import Events, is_list, one_each
+from cvxpy_symmetry.arguments import is_list
+from cvxpy_symmetry.bell.events import Events, one_each
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.tolerances import RELATION_DEFECT
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxpy_symmetry.arguments import at_least, is_list
 from cvxpy_symmetry.numerics.labels import ragged_range
 
 PARTIES = string.ascii_uppercase
@@ -85,16 +86,6 @@ class Events:
     def __reduce__(self) -> tuple[Any, ...]:
         """Inequalities are stored, so their pickles must not depend on the attributes above."""
         return Events, (self.settings, self.outcomes)
-
-
-def is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def at_least(least: int, value: Any, name: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be an integer of at least {least}, not {value!r}.")
-    return int(value)
 
 
 def one_each(outcomes: Any, count: int, owners: str) -> list[Any]:

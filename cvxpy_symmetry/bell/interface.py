@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxpy_symmetry.arguments import is_list
 from cvxpy_symmetry.atomic import write_atomically
-from cvxpy_symmetry.bell import coefficients, polytopes, survivors, symmetries, verifier
+from cvxpy_symmetry.bell import coefficients, polytopes, search, symmetries, verifier
 from cvxpy_symmetry.bell.coefficients import Coefficients
-from cvxpy_symmetry.bell.events import Events, is_list
-from cvxpy_symmetry.bell.graph import ScenarioGraph
+from cvxpy_symmetry.bell.events import Events
 from cvxpy_symmetry.bell.levels import Level
-from cvxpy_symmetry.bell.model import Model
+from cvxpy_symmetry.bell.model import BellModel
 from cvxpy_symmetry.bell.ownership import refuse_foreign_moments
 from cvxpy_symmetry.bell.sum_of_squares import certify
 from cvxpy_symmetry.errors import SymmetryError
@@ -187,8 +187,7 @@ class Inequality:
         Coefficients that differ by less than 2e-12 of the largest count as equal.
         """
         if self._symmetries is None:
-            (graph := ScenarioGraph(self.scenario._events)).add_inequality(self._coefficients)
-            self._symmetries = Relabellings(self.scenario, graph.generators())
+            self._symmetries = Relabellings(self.scenario, search.of_inequality(self._coefficients))
         return self._symmetries
 
     def local_bound(self) -> float:
@@ -242,7 +241,7 @@ class Inequality:
 
     def _solved(
         self, level: Level, symmetry: Any, nonnegative: bool | None = None, closure: bool = False, **options: Any
-    ) -> tuple[float, Model, float]:
+    ) -> tuple[float, BellModel, float]:
         """The value, the model with its duals, and their unit. Solvers' tolerances suit coefficients of about 1."""
         largest = np.abs(self._coefficients.centred.flat[1:]).max()
         unit = 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
@@ -279,7 +278,7 @@ class Relaxation:
         unit: float = 1,
     ) -> None:
         self.scenario, self._inequality, self._closure = scenario, inequality, closure
-        self._model, self._given = Model(scenario._events, level, nonnegative), _given_group(scenario, symmetry)
+        self._model, self._given = BellModel(scenario._events, level, nonnegative), _given_group(scenario, symmetry)
         value = self._model.bell_value(inequality._coefficients, unit) if inequality else 0
         self.problem, self.moment_matrix = cp.Problem(cp.Maximize(value), self._model.constraints), self._model.matrix
         self._state: _SymmetryInUse | None = None
@@ -387,7 +386,7 @@ class Relaxation:
     def _heading(self) -> str:
         moments, state = self._model.moments, self._current()
         level = f" at level {moments.level}" if np.ndim(moments.level) == 0 else ""
-        size = f"NPA relaxation{level}: {len(moments.rows):,} words, {len(moments.words) - 1:,} moments"
+        size = f"NPA relaxation{level}: {len(moments.rows):,} words, {moments.count - 1:,} moments"
         size += "" if self._model.nonnegativity is None else ", and probabilities constrained to be nonnegative"
         return "\n".join(filter(None, [size, state.note, repr(state.group)]))
 
@@ -399,15 +398,14 @@ class Relaxation:
         elif self._inequality:
             whole = self._inequality.symmetries()
         else:
-            whole = Relabellings(self.scenario, self._graph().generators())
+            whole = self._search(None)
             note = "These relabellings survive the objective and the constraints."
         if symmetries.preserve(events, whole.generators, patterns):
             return whole, note
         if self._given:
             group = Relabellings(self.scenario, symmetries.stabiliser(events, whole.generators, patterns))
         else:
-            (graph := self._graph()).add_patterns(patterns)
-            group = Relabellings(self.scenario, graph.generators())
+            group = self._search(self._model.moments.rows)
         note = (
             f"The words of this level are not preserved by the group of order {whole.order:,}, so the subgroup of "
             f"order {group.order:,} that preserves them is used."
@@ -415,14 +413,13 @@ class Relaxation:
         warn(note)
         return group, note
 
-    def _graph(self) -> ScenarioGraph:
-        graph = ScenarioGraph(self.scenario._events)
+    def _search(self, rows: np.ndarray | None) -> Relabellings:
+        """The relabellings that keep the problem, and these rows."""
         if self._inequality:
-            graph.add_inequality(self._inequality._coefficients)
-        else:
-            own = cp.Problem(self.problem.objective, self.problem.constraints[len(self._model.constraints) :])
-            survivors.draw(graph, self._model.moments, self._model.variable, own)
-        return graph
+            return Relabellings(self.scenario, search.of_inequality(self._inequality._coefficients, rows))
+        model, moments = self._model, self._model.moments
+        own = cp.Problem(self.problem.objective, self.problem.constraints[len(model.constraints) :])
+        return Relabellings(self.scenario, search.of_problem(moments.alphabet, moments, model.variable, own, rows))
 
 
 class Certificate:

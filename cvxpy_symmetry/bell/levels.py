@@ -9,14 +9,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cvxpy_symmetry.bell.events import PARTIES, Events, is_list
-from cvxpy_symmetry.memory import require_memory
+from cvxpy_symmetry.arguments import is_list
+from cvxpy_symmetry.bell.events import PARTIES, Events
+from cvxpy_symmetry.nc.levels import require_room
 from cvxpy_symmetry.numerics import words
 
 Level: TypeAlias = int | str | Sequence[str]
 
 _FORMS = 'A level is a positive integer, a string such as "1+AB" or "2+AAB", or a list of words such as ["A0", "A0 B1"]'
-_BYTES_PER_ENTRY = 400  # of the moment matrix, at the peak of building and reducing it
 
 
 def patterns_of(events: Events, level: Level) -> np.ndarray:
@@ -80,5 +80,4 @@ def _of_word(events: Events, name: str) -> np.ndarray:
 
 def _require_room(events: Events, patterns: np.ndarray) -> None:
     size = np.r_[1.0, events.sizes - 1][patterns].prod(axis=1).sum()
-    remedy = 'Use a lower level, or a mixed one such as "1+AB".'
-    require_memory(_BYTES_PER_ENTRY * size**2, f"A moment matrix of side {size:,.0f} or more", remedy)
+    require_room(size)

@@ -7,15 +7,15 @@ import numpy as np
 import scipy.linalg
 
 from cvxpy_symmetry.bell import verifier
-from cvxpy_symmetry.bell.alphabet import functions
 from cvxpy_symmetry.bell.coefficients import Coefficients
-from cvxpy_symmetry.bell.model import Model
+from cvxpy_symmetry.bell.model import BellModel
+from cvxpy_symmetry.nc.algebra.outcomes import functions
 from cvxpy_symmetry.numerics import words
 
 _BITS = 50  # of the largest entry of the factor, which every JSON reader then holds exactly
 
 
-def certify(coefficients: Coefficients, model: Model, unit: float) -> dict[str, Any]:
+def certify(coefficients: Coefficients, model: BellModel, unit: float) -> dict[str, Any]:
     """Round the duals of a solved relaxation to a sum of squares. An error here can only weaken the bound."""
     events, alphabet = model.moments.events, model.moments.alphabet
     rows, root = _squares(model)
@@ -41,12 +41,12 @@ def certify(coefficients: Coefficients, model: Model, unit: float) -> dict[str, 
     return document | {"bound": str(verifier.proved_bound(document))}
 
 
-def _squares(model: Model) -> tuple[np.ndarray, np.ndarray]:
+def _squares(model: BellModel) -> tuple[np.ndarray, np.ndarray]:
     """Words, and the coefficients (words, squares) of the sums that are squared. A projector is its own square."""
     moments = model.moments
     spectrum, vectors = np.linalg.eigh(model.positivity.dual_value)
     root = vectors * np.sqrt(spectrum.clip(min=0))
     if model.nonnegativity is None:
         return moments.rows, root
-    weighted = moments.projectors.T.toarray() * np.sqrt(model.nonnegativity.dual_value.clip(min=0))
+    weighted = moments.projectors.coefficients.T.toarray() * np.sqrt(model.nonnegativity.dual_value.clip(min=0))
     return words.stacked([moments.rows, moments.observed]), scipy.linalg.block_diag(root, weighted)

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cvxpy_symmetry.arguments import is_list
 from cvxpy_symmetry.bell import levels
-from cvxpy_symmetry.bell.events import PARTIES, Events, is_list
+from cvxpy_symmetry.bell.events import PARTIES, Events
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups.chain import invert_permutation, random_chain
+from cvxpy_symmetry.nc.symmetry.description import cycle_steps, outcome_step
 from cvxpy_symmetry.numerics import words
 
 _LONGEST_ORBIT = 20_000  # of a set of words; it takes a few seconds
@@ -49,10 +51,10 @@ def describe(events: Events, relabelling: np.ndarray) -> str:
     alike: dict[tuple[int, ...], list[str]] = {}
     for name, start, size in zip(events.names, events.first_event, events.sizes, strict=False):
         alike.setdefault(tuple(outcomes[start : start + size]), []).append(name)
-    steps = [_outcome_step(images, ", ".join(names)) for images, names in alike.items()]
+    steps = [outcome_step(images, ", ".join(names)) for images, names in alike.items()]
     for start, count in zip(events.first_measurement, events.settings, strict=False):
-        steps += _cycles(settings[start : start + count], events.names[start : start + count], "settings")
-    steps += _cycles(events.party[measurements[events.first_measurement[:-1]]].tolist(), PARTIES, "parties")
+        steps += cycle_steps(settings[start : start + count], events.names[start : start + count], "settings")
+    steps += cycle_steps(events.party[measurements[events.first_measurement[:-1]]].tolist(), PARTIES, "parties")
     return ", then ".join(filter(None, steps)) or "change nothing"
 
 
@@ -101,30 +103,3 @@ def _permutation(images: Sequence[int] | None, count: int, name: str) -> np.ndar
     if images is not None and (not is_list(images) or sorted(images) != list(range(count))):
         raise ValueError(f"The images of {name} must list 0 to {count - 1} once each, not {images!r}.")
     return np.arange(count) if images is None else np.array(images, dtype=int)
-
-
-def _outcome_step(images: tuple[int, ...], names: str) -> str:
-    d, first = len(images), images[0]
-    if images == tuple(range(d)):
-        return ""
-    if d == 2:
-        return f"flip the outcomes of {names}"
-    for sign, rule in ((1, f"a + {first}"), (-1, f"{first} - a")):
-        if images == tuple((first + sign * a) % d for a in range(d)):
-            return f"send outcome a of {names} to {rule} mod {d}"
-    return f"send the outcomes of {names} to {list(images)}"
-
-
-def _cycles(images: list[int], names: Sequence[str], kind: str) -> list[str]:
-    steps, seen = [], set()
-    for start in range(len(images)):
-        cycle, point = [], start
-        while point not in seen:
-            seen.add(point)
-            cycle.append(names[point])
-            point = images[point]
-        if len(cycle) == 2:
-            steps.append(f"swap {kind} {cycle[0]} and {cycle[1]}")
-        elif len(cycle) > 2:
-            steps.append(f"cycle {kind} {' -> '.join(cycle)}")
-    return steps

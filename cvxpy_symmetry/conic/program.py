@@ -45,6 +45,11 @@ class ConicProgram:
         sizes = np.abs(constants_of(rows)) * reciprocal(row_norms(rows, first=1))
         return float(min(1.0, sizes.max(initial=0)))
 
+    @property
+    def has_column(self) -> np.ndarray:
+        """Which columns occur in the rows or in the objective."""
+        return (np.bincount(self.rows.indices, minlength=len(self.objective)) > 0) | (self.objective != 0)
+
     def costs(self) -> sp.csr_array:
         """The objective without its constant, as a sparse row."""
         columns = np.flatnonzero(self.objective[1:]).astype(self.rows.indices.dtype) + 1

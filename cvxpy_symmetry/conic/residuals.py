@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.forms.scaling import natural_units
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind, Solution
-from cvxpy_symmetry.conic.sizes import Sums, own_dual_sizes, own_sizes
+from cvxpy_symmetry.conic.sizes import LinearSums, own_dual_sizes, own_sizes
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.sparse import combined, constants_of, entry_rows, reciprocal, with_data
 from cvxpy_symmetry.tolerances import FIRST_ORDER_TARGET, INTERIOR_POINT_TARGET, UNDERFLOW
@@ -72,8 +72,8 @@ def measure(
     # The size of each row is that of its terms, with every variable in its unit; and likewise for the columns.
     linear = with_data(program.rows, np.abs(program.rows.data) * (program.rows.indices > 0))
     constants, costs = np.abs(constants_of(program.rows)), np.append(0.0, np.abs(program.objective[1:]))
-    rows = Sums(entry_rows(linear), linear.indices.astype(np.intp), linear.data, np.abs(point), constants)
-    columns = Sums(rows.unknowns, rows.sums, linear.data, np.abs(duals), costs)
+    rows = LinearSums(entry_rows(linear), linear.indices.astype(np.intp), linear.data, np.abs(point), constants)
+    columns = LinearSums(rows.unknowns, rows.sums, linear.data, np.abs(duals), costs)
     units = rows.units(own_sizes(program, rows.terms), prices=costs / scale)
     dual_units = columns.units(columns.terms, prices=constants / scale)
     sizes = own_sizes(program, rows.sizes(units) + least_size)

@@ -11,7 +11,7 @@ from cvxpy_symmetry.numerics.sparse import reciprocal
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class LinearSums:
     """The rows as sums over the variables, or the columns as sums over the duals, all in moduli.
 
     Sum `sums[k]` has the term `moduli[k] * values[unknowns[k]]`, beside its offset: a constant or a cost.

@@ -4,10 +4,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.numerics.sparse import constants_of
+from cvxpy_symmetry.plugin.compiler import Compiled
 
 
 class MomentVariable(cp.Variable):
@@ -24,6 +26,12 @@ class MomentVariable(cp.Variable):
 def affine(functions: sp.csr_array, variable: cp.Variable, shape: tuple[int, ...]) -> cp.Expression:
     """From the row-major entries as functions (entries, 1 + variable.size), with the constant first."""
     return cp.reshape(functions[:, 1:] @ variable + constants_of(functions), shape, order="C")
+
+
+def columns_of(compiled: Compiled, variable: cp.Variable) -> np.ndarray:
+    """The column in the compiled program of the constant, and then of each entry: 0 if the problem lacks it."""
+    start = compiled.first_column(variable)
+    return np.append(0, start + np.arange(variable.size)) if start else np.zeros(1 + variable.size, dtype=int)
 
 
 class Substitution:

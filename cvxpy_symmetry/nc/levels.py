@@ -18,7 +18,7 @@ _FORMS = 'A level is an integer, a string such as "2+ABZ", a polynomial, or a li
 _BYTES_PER_ENTRY = 400  # of a real moment matrix, at the peak of building and reducing it
 
 
-class Level:
+class StatedLevel:
     """What a user passed as `level`, taken apart.
 
     Attributes:
@@ -46,7 +46,7 @@ class Level:
         return "a list of words" if text == "0" else f"level {text} with further words"
 
     def words(self, algebra: OperatorAlgebra, names: Mapping[str, Sequence[int]], further: np.ndarray) -> np.ndarray:
-        """Its distinct words, shortest first. `names` has the letters that each stands for, perhaps with the identity."""
+        """Its distinct words, shortest first. `names` gives the letters of each name, and perhaps the identity."""
         identity = np.zeros((1, 1), dtype=int)
         found, layer = identity, identity
         for _ in range(self.degree):

@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Kind
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine
-from cvxpy_symmetry.nc.levels import Level, require_room
+from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine, columns_of
+from cvxpy_symmetry.nc.levels import StatedLevel, require_room
 from cvxpy_symmetry.nc.matrices import PositiveMatrix, state_constraints
 from cvxpy_symmetry.nc.moments import zero_probabilities
 from cvxpy_symmetry.nc.moments.builder import Moments
@@ -19,9 +19,9 @@ from cvxpy_symmetry.nc.polynomials.letters import Terms
 from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State, record_solution
-from cvxpy_symmetry.nc.symmetry.statement import StateTerms
+from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
 from cvxpy_symmetry.numerics.sparse import row_norms, selection
-from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
+from cvxpy_symmetry.plugin.compiler import compile_problem
 from cvxpy_symmetry.tolerances import INVARIANCE
 
 
@@ -32,7 +32,7 @@ class Model:
         states: In the order in which they occur.
         zeros: The relations that no rule has taken over.
         positives: The distinct positive operators, each of norm 1 in its coefficients.
-        is_real: Whether the conjugate of a solution is one too, whatever the CVXPY part says. The moments are then real.
+        is_real: Whether the conjugate of a solution is one too, whatever the CVXPY part says.
         matrices: For each state, its moment matrix and then one for each positive operator.
         cones: Their constraints, where they have more than one row.
         own: The user's objective and CVXPY constraints, in the moments.
@@ -40,10 +40,12 @@ class Model:
     """
 
     def __init__(
-        self, stated: cp.Problem, relations: Sequence[OperatorConstraint], level: Level, further: Iterable[Terms]
+        self, stated: cp.Problem, relations: Sequence[OperatorConstraint], level: StatedLevel, further: Iterable[Terms]
     ) -> None:
         means = [variable for variable in stated.variables() if isinstance(variable, Mean)]
-        self.states = list(dict.fromkeys(each.state for each in (*means, *relations) if each.state))
+        self.states = list(
+            dict.fromkeys([each.state for each in means] + [each.state for each in relations if each.state])
+        )
         if not self.states:
             raise ValueError("The problem has no mean of an operator. Make psi = nc.State(), and use psi(p) in it.")
         self.level, self._relations = level, relations
@@ -58,7 +60,7 @@ class Model:
         self.is_real = self._has_real_data([*observed, *self.positives], [self.zeros, *self._annihilators])
         self._make_moments()
 
-        replacements = {}
+        replacements: dict[int, cp.Expression] = {}
         for number, state in enumerate(self.states):
             self._require_level(number, observed[number], "psi", typed[number])
             self._require_level_for_relations(number)
@@ -69,16 +71,17 @@ class Model:
         self.problem = cp.Problem(self.own.objective, [*self.own.constraints, *self._constraints()])
         self.variable.on_solution = self._record_solution
 
-    def state_terms(self, compiled: Compiled) -> list[StateTerms]:
-        """What the compiled problem `own` says of each state."""
-        found, program = [], compiled.program
-        is_used = (np.bincount(program.rows.indices, minlength=len(program.objective)) > 0) | (program.objective != 0)
-        for number, state in enumerate(self.states):
-            columns = self._columns_in(compiled, number)
-            unknowns = np.flatnonzero((columns > 0) & is_used[columns])
-            meanings, kind = self.moments[number].meanings(unknowns), 2 * state.normalised + state.tracial
-            found.append(StateTerms(kind, columns[unknowns], meanings, self._annihilators[number]))
-        return found
+    def statement(self) -> Statement:
+        """What a symmetry has to keep, at the present values of the parameters."""
+        compiled = compile_problem(self.own)
+        columns = columns_of(compiled, self.variable)
+        states = [
+            StateTerms.of(compiled.program, moments, columns[own], 2 * state.normalised + state.tracial, annihilators)
+            for state, moments, own, annihilators in zip(
+                self.states, self.moments, self._columns, self._annihilators, strict=True
+            )
+        ]
+        return Statement(compiled.program, states, self.zeros, Sums.stacked(self.positives), self.is_real)
 
     def _typed(self, kind: str, state: State | None = None) -> list[Terms]:
         return [each.terms for each in self._relations if each.kind == kind and each.state is state]
@@ -93,8 +96,8 @@ class Model:
         hermitian = self._hermitian_parts(sums)
         for number in np.flatnonzero((sums - hermitian).sizes > INVARIANCE * sums.sizes):
             raise ValueError(
-                f"nc.positive needs a Hermitian polynomial, and {as_text(typed[number])} is not its own adjoint. If its "
-                "Hermitian part is meant, pass (p + p.H) / 2. For Hermitian operators, pass hermitian=True."
+                f"nc.positive needs a Hermitian polynomial, and {as_text(typed[number])} is not its own adjoint. If "
+                "its Hermitian part is meant, pass (p + p.H) / 2. For Hermitian operators, pass hermitian=True."
             )
         hermitian = _nonzero(hermitian)
         unit = hermitian.scaled(1 / row_norms(hermitian.coefficients))
@@ -127,7 +130,7 @@ class Model:
 
     def _require_level(self, state: int, sums: Sums, purpose: str, typed: Sequence[Terms]) -> None:
         moments = self.moments[state]
-        for number in np.flatnonzero(~moments.has(sums)):
+        for number in np.flatnonzero(~moments.has(sums)).tolist():
             missing = moments.missing(sums)
             degrees = moments.algebra.degrees
             own = moments.missing(sums[np.array([number])])
@@ -139,11 +142,6 @@ class Model:
 
     def _expression(self, state: int, functions: sp.csr_array, shape: tuple[int, ...]) -> cp.Expression:
         return affine(functions @ selection(self._columns[state], 1 + self.variable.size), self.variable, shape)
-
-    def _columns_in(self, compiled: Compiled, state: int) -> np.ndarray:
-        """The column of each unknown of a state in a compiled problem. That is 0 if it is constant or absent."""
-        columns, start = self._columns[state], compiled.first_column(self.variable)
-        return np.where(columns > 0, columns - 1 + start, 0) if start else np.zeros_like(columns)
 
     def _constraints(self) -> list[cp.Constraint]:
         zeros = Sums.stacked([self.zeros, self.presentation.algebra.adjoints(self.zeros), self.presentation.overlaps])
@@ -172,13 +170,12 @@ class Model:
         if not compiled or not compiled.first_column(self.variable):
             return [Sums.of([])] * len(self.states)
         program, vectors, squares = compiled.program, [], []
-        is_used = np.bincount(program.rows.indices, minlength=len(program.objective)) > 0
         for state, moments in enumerate(self.moments):
-            columns = self._columns_in(compiled, state)
-            vectors.append(own := zero_probabilities.candidates(moments, is_used[columns]))
+            columns = columns_of(compiled, self.variable)[self._columns[state]]
+            vectors.append(own := zero_probabilities.candidates(moments, program.has_column[columns]))
             each = np.arange(len(own))
             means = moments.of(moments.algebra.multiply(moments.algebra.adjoints(own), own, each, each))
-            squares.append(means.real @ selection(columns, len(is_used)))
+            squares.append(means.real @ selection(columns, len(program.objective)))
         rows = [program.rows[program.rows_of(kind)] for kind in (Kind.ZERO, Kind.NONNEGATIVE)]
         vanishes = zero_probabilities.vanishing(sp.vstack(squares, format="csr"), *rows)
         ends = pairwise(accumulate(map(len, vectors), initial=0))

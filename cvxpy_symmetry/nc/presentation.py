@@ -11,8 +11,8 @@ from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.relations import overlaps, with_relations
 from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
-from cvxpy_symmetry.nc.levels import Level, by_degree
-from cvxpy_symmetry.nc.polynomials.letters import Family, Terms
+from cvxpy_symmetry.nc.levels import StatedLevel, by_degree
+from cvxpy_symmetry.nc.polynomials.letters import OperatorFamily, Terms
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.numerics import words
@@ -33,7 +33,7 @@ class Presentation:
         overlaps: Relations that follow from the user's rules, and that rewriting does not show.
     """
 
-    def __init__(self, polynomials: Iterable[Terms], zeros: Sequence[Terms], level: Level) -> None:
+    def __init__(self, polynomials: Iterable[Terms], zeros: Sequence[Terms], level: StatedLevel) -> None:
         occurring = {letter for terms in (*polynomials, *level.polynomials) for word in terms for letter in word}
         self._families = sorted({letter.family for letter in occurring}, key=lambda family: family.name)
         _require_distinct(self._families)
@@ -110,15 +110,15 @@ class Presentation:
         return axes | families
 
 
-def _is_known(family: Family) -> bool:
+def _is_known(family: OperatorFamily) -> bool:
     return not family.letters[0].degree
 
 
-def _side(known: Family) -> int:
+def _side(known: OperatorFamily) -> int:
     return math.isqrt(len(known.letters) + 1)
 
 
-def _require_distinct(families: Collection[Family]) -> None:
+def _require_distinct(families: Collection[OperatorFamily]) -> None:
     for known in filter(_is_known, families):
         for other in families:
             if other is not known and other.letters[0].party == known.letters[0].party:

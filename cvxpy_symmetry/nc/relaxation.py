@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.levels import Level
+from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.states import OperatorConstraint
@@ -21,8 +21,6 @@ from cvxpy_symmetry.nc.symmetry.description import Describer, phase_lines
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.nc.symmetry.statement import Statement
-from cvxpy_symmetry.plugin.compiler import compile_problem
 from cvxpy_symmetry.plugin.preparation import Preparer
 from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.plugin.symmetry import AUTO
@@ -115,10 +113,7 @@ class OperatorRelaxation:
         return self._reduction
 
     def _search(self) -> LetterGroup:
-        model, compiled = self._model, compile_problem(self._model.own)
-        positives = Sums.stacked(model.positives)
-        statement = Statement(compiled.program, model.state_terms(compiled), model.zeros, positives, model.is_real)
-        return find_group(self._frame, statement, model.presentation.rows, DEFAULT_BUDGET)
+        return find_group(self._frame, self._model.statement(), self._model.presentation.rows, DEFAULT_BUDGET)
 
     def _reduce(self, group: LetterGroup, verbose: bool, is_for_a_solve: bool) -> Reduced:
         """The closure would be repeated at each step of a sweep, so there it is left out unless it was asked for."""
@@ -193,7 +188,7 @@ def relax(
     stated = cp.Problem(objective, [each for each in listed if isinstance(each, cp.Constraint)])
     relations = [each for each in listed if isinstance(each, OperatorConstraint)]
     named = [terms for each in given or () for terms in (*each.keys, *each.images)]
-    return OperatorRelaxation(Model(stated, relations, Level(level), named), given, closure)
+    return OperatorRelaxation(Model(stated, relations, StatedLevel(level), named), given, closure)
 
 
 def _listed(constraints: Any) -> list[cp.Constraint | OperatorConstraint]:

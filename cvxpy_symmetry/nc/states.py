@@ -56,7 +56,7 @@ class Mean(Placeholder):
         self.state, self.polynomials = state, [terms_of(each, "A state") for each in array.flat]
         super().__init__(array.shape if is_list(polynomial) else ())
 
-    @property  # type: ignore[misc]
+    @property
     def value(self) -> Any:
         """From the last solve of a relaxation with this state."""
         values = self.state._means(self.polynomials) if self.state._means else None

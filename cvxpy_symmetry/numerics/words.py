@@ -65,8 +65,8 @@ def padded(words: np.ndarray, width: int) -> np.ndarray:
 
 
 def trimmed(words: np.ndarray) -> np.ndarray:
-    """No wider than is needed, if their identities are on the right."""
-    return words[:, : max(1, np.count_nonzero(words.any(axis=0)))]
+    """Without the places on the right at which all have the identity."""
+    return words[:, : 1 + np.flatnonzero(words.any(axis=0)).max(initial=0)]
 
 
 def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
@@ -92,10 +92,6 @@ def part_of(words: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
 def commuted(words: np.ndarray, party: np.ndarray) -> np.ndarray:
     """With the parties in order, given the party of each symbol. That of the identity is the largest."""
     return np.take_along_axis(words, np.argsort(party[words], axis=1, kind="stable"), axis=1)
-
-
-def adjoints(words: np.ndarray, party: np.ndarray) -> np.ndarray:
-    return commuted(words[:, ::-1], party)
 
 
 def of_table(shape: Sequence[int], places: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import pytest
 
 import cvxpy_symmetry as cs
 from cvxpy_symmetry import bell
-from cvxpy_symmetry.bell import survivors
+from cvxpy_symmetry.bell import search
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SIGNS = np.array([[1, 1], [1, -1]])
@@ -65,8 +65,8 @@ def test_three_outcomes_keep_the_group_of_their_target():
 
 
 def test_a_sweep_searches_again_only_when_the_group_breaks(monkeypatch):
-    searches, draw = [], survivors.draw
-    monkeypatch.setattr(survivors, "draw", lambda *arguments: searches.append(draw(*arguments)))
+    searches, of_problem = [], search.of_problem
+    monkeypatch.setattr(search, "of_problem", lambda *arguments: searches.append(0) or of_problem(*arguments))
     npa, weight, tilt = bell.chsh().relaxation("1+AB"), cp.Parameter(), cp.Parameter()
     tilted = npa.extend(cp.Maximize(weight * npa.bell_value(bell.chsh()) + tilt * npa.moment("A0")))
     groups = []

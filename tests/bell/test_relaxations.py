@@ -11,7 +11,7 @@ import pytest
 
 from cvxpy_symmetry import bell
 from cvxpy_symmetry.bell import Inequality, Scenario
-from cvxpy_symmetry.bell.alphabet import functions
+from cvxpy_symmetry.nc.algebra.outcomes import functions
 
 
 @pytest.mark.parametrize(
@@ -70,9 +70,9 @@ def test_the_moments_of_a_quantum_strategy_fit_every_entry_and_name():
 
     relaxation = scenario.relaxation("1+AA+AB")
     moments = relaxation._model.moments
-    relaxation.problem.variables()[0].value = [
-        np.vdot(state, vector(moments.alphabet.name(w))).real for w in moments.words[1:]
-    ]
+    meanings = moments.meanings(np.arange(1, moments.count))
+    means = [np.vdot(state, vector(moments.alphabet.name(word))).real for word in meanings.words]
+    relaxation.problem.variables()[0].value = meanings.coefficients @ means
     vectors = np.array(list(map(vector, relaxation.words)))
     assert np.allclose(relaxation.moment_matrix.value, (vectors.conj() @ vectors.T).real, atol=1e-12)
     for name in "1", "A1", "A1 A1", "B1=4 A0=2", "A0=1 A0=2", "A0=0 A1 A0=2 B0=3", "A0=1 A1 B0=0 A1 A0=1 B1=2":

@@ -82,4 +82,4 @@ class OperatorAlgebra:
 
     def substituted(self, sums: Sums, images: sp.csr_array) -> Sums:
         """With each letter replaced by the sum of letters that its row of `images` gives."""
-        return self.normal(Sums(*words.substitute(sums.words, images))).combined(sums.coefficients)
+        return self.normal(sums.expanded(images))

@@ -1,4 +1,4 @@
-"""The relations p = 0 that can rewrite a pair of letters join the algebra's rules. The others are left to equalities."""
+"""The relations p = 0 that can rewrite a pair of letters join the algebra's rules. The others become equalities."""
 
 from dataclasses import replace
 
@@ -59,8 +59,9 @@ def _is_in_one_operator(algebra: OperatorAlgebra, pair: tuple[int, int], replace
 def _spread(swaps: np.ndarray, rules: _Rules) -> None:
     """In place: what commutes with two letters commutes with their product, and with the inverse of each."""
     single = {pair: next(iter(terms)) for pair, terms in rules.items() if len(terms) == 1}
-    count = 0
-    while count < (count := np.count_nonzero(swaps)):
+    is_growing = True
+    while is_growing:
+        is_growing = False
         for (a, b), word in single.items():
             if len(word) == 1:
                 letter, phases = word[0], swaps[a] * swaps[b]
@@ -70,3 +71,4 @@ def _spread(swaps: np.ndarray, rules: _Rules) -> None:
                 continue
             new = np.flatnonzero((swaps[letter] == 0) & (phases != 0) & (np.arange(len(swaps)) != letter))
             swaps[letter, new], swaps[new, letter] = phases[new], phases[new].conj()
+            is_growing |= bool(len(new))

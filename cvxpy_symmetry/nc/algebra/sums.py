@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.rounding import drop_below
 from cvxpy_symmetry.numerics.sparse import entry_rows, on_pattern, scaled, selection, touching
 from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE
+
+_BYTES_PER_TERM = 200
 
 Sum = Mapping[tuple[int, ...], complex]  # the coefficient of each word
 
@@ -97,6 +100,24 @@ class Sums:
     def combined(self, weights: sp.csr_array) -> "Sums":
         """The linear combinations that the rows of `weights` give."""
         return Sums(complex_product(sp.csr_array(weights), self.coefficients), self.words).pruned()
+
+    def expanded(self, images: sp.csr_array) -> "Sums":
+        """With each symbol replaced by the sum that its row of `images` gives, multiplied out but in no normal form.
+
+        Terms are collected after each place, since a table of d^2 words would otherwise pass through d^4.
+        """
+        if (np.diff(images.indptr) == 1).all():
+            return Sums(*words.substitute(self.words, images)).combined(self.coefficients)
+        result = self
+        for place in range(self.words.shape[1]):
+            if place < result.words.shape[1]:
+                count = np.diff(images.indptr)[result.words[result.coefficients.indices, place]].sum(dtype=float)
+                require_memory(_BYTES_PER_TERM * count, f"Multiplying out {count:,.0f} terms", "Use fewer outcomes.")
+                owners, symbols, weights = words.branches(images, result.words[:, place])
+                terms = result.words[owners]
+                terms[:, place] = symbols
+                result = Sums.collected(owners, terms, weights, len(result.words)).combined(result.coefficients)
+        return result
 
     def first_equal(self, others: "Sums") -> np.ndarray:
         """For each polynomial, the first of some others that it equals to about twelve digits, or -1."""

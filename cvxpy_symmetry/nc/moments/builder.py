@@ -14,7 +14,7 @@ from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, on_pattern,
 class Moments:
     """The means of the words in the matrix M[u, v] = <u^dagger v>. Unknown 0 is <1>.
 
-    A word and its adjoint share two unknowns, the real and the imaginary part of the mean. If `is_real`, they share one.
+    A word and its adjoint share two unknowns, the mean's real and imaginary parts. If `is_real`, they share one.
 
     Attributes:
         rows: The words that index the matrix.

@@ -62,7 +62,8 @@ class Rotations:
 
 def commutators(algebra: OperatorAlgebra, terms: np.ndarray) -> Sums:
     """The a w - w a whose vanishing trace no rotation shows, such as that of X = i (Z Y - Y Z) / 2."""
-    rules, is_twisted = algebra.rules, ~np.isin(algebra.commutation.swaps, (0, 1)).all(axis=1)
+    rules, swaps = algebra.rules, algebra.commutation.swaps
+    is_twisted = np.count_nonzero(swaps * (swaps - 1), axis=1) > 0
     is_twisted[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
     letters, sums = algebra.letters[is_twisted], Sums.of_words(terms)
     letter, word = np.indices((len(letters), len(sums))).reshape(2, -1)

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.arguments import at_least, is_list
-from cvxpy_symmetry.nc.polynomials.letters import Family, Letter, Symbol, Terms
+from cvxpy_symmetry.nc.polynomials.letters import Letter, OperatorFamily, Symbol, Terms
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.polynomials.printing import symbol_text
 
 _WHOLE = -1  # the site of a party that has none
 _FERMIONS = ("", _WHOLE)  # their party, which no user can name
-_MATRIX_UNITS: "WeakValueDictionary[tuple[str, int], Family]" = WeakValueDictionary()
+_MATRIX_UNITS: "WeakValueDictionary[tuple[str, int], OperatorFamily]" = WeakValueDictionary()
 
 
 def measurements(
@@ -33,7 +33,7 @@ def measurements(
     """
     if not is_list(outcomes) or not len(outcomes):
         raise ValueError(f"outcomes lists the number of outcomes of each setting, as [2, 2], not {outcomes!r}.")
-    family, result = Family(_name(name), spans_identity=True, rank=_rank(rank)), []
+    family, result = OperatorFamily(_name(name), spans_identity=True, rank=_rank(rank)), []
     for x, count in enumerate(outcomes):
         symbols = [Symbol(name, f"{a}|{x}") for a in range(at_least(1, count, "A number of outcomes") - 1)]
         owner = symbol_text(Symbol(name, str(x)))
@@ -47,7 +47,7 @@ def measurements(
 
 def observables(name: str, count: int, party: str | None = None) -> list[Polynomial]:
     """Hermitian operators whose square is 1. The arguments are as for `measurements`."""
-    letters = _letters(Family(_name(name)), count, party)
+    letters = _letters(OperatorFamily(_name(name)), count, party)
     for letter in letters:
         letter.products[letter] = {(): 1}
     return list(map(_polynomial, letters))
@@ -55,7 +55,7 @@ def observables(name: str, count: int, party: str | None = None) -> list[Polynom
 
 def projectors(name: str, count: int, party: str | None = None, rank: int | None = None) -> list[Polynomial]:
     """Hermitian operators that are their own square. The arguments are as for `measurements`."""
-    letters = _letters(Family(_name(name), rank=_rank(rank)), count, party)
+    letters = _letters(OperatorFamily(_name(name), rank=_rank(rank)), count, party)
     for letter in letters:
         letter.products[letter] = {(letter,): 1}
     return list(map(_polynomial, letters))
@@ -64,7 +64,7 @@ def projectors(name: str, count: int, party: str | None = None, rank: int | None
 def unitaries(name: str, count: int, party: str | None = None, order: int | None = None) -> list[Polynomial]:
     """Unitary operators. With an `order`, that power of each is 1."""
     order = None if order is None else at_least(2, order, "The order")
-    letters = _letters(Family(_name(name)), count, party)
+    letters = _letters(OperatorFamily(_name(name)), count, party)
     for letter in letters:
         if order is None:
             inverse = _with_adjoint(letter)
@@ -80,7 +80,7 @@ def operators(
     """Operators with no rule. `norm` is your promise that none has a larger norm, and adds no constraint."""
     if norm is not None and not (isinstance(norm, numbers.Real) and 0 < norm < math.inf):
         raise ValueError(f"norm is a positive number, not {norm!r}.")
-    letters = _letters(Family(_name(name), norm=norm), count, party)
+    letters = _letters(OperatorFamily(_name(name), norm=norm), count, party)
     for letter in () if hermitian else letters:
         _with_adjoint(letter)
     return list(map(_polynomial, letters))
@@ -88,12 +88,12 @@ def operators(
 
 def variables(name: str, count: int) -> list[Polynomial]:
     """Real variables, which commute with everything."""
-    return list(map(_polynomial, _letters(Family(_name(name)), count, None, on_sites=True)))
+    return list(map(_polynomial, _letters(OperatorFamily(_name(name)), count, None, on_sites=True)))
 
 
 def paulis(n: int, name: str | None = None) -> list[tuple[Polynomial, ...]]:
     """The Pauli operators (X, Y, Z) of each of n sites. With the name "S" they print as Sx, Sy and Sz."""
-    family, sites = Family("paulis" if name is None else _name(name)), []
+    family, sites = OperatorFamily("paulis" if name is None else _name(name)), []
     axes = "XYZ" if name is None else [name + axis for axis in "xyz"]
     for site in range(at_least(1, n, "The number of sites")):
         owner = f"site {site}" if name is None else symbol_text(Symbol(name, str(site)))
@@ -106,7 +106,7 @@ def paulis(n: int, name: str | None = None) -> list[tuple[Polynomial, ...]]:
 
 def fermions(n: int, name: str = "c") -> list[Polynomial]:
     """The annihilation operators of n modes. They anticommute with those of other calls too."""
-    letters = _letters(Family(_name(name)), n, None)
+    letters = _letters(OperatorFamily(_name(name)), n, None)
     for c in letters:
         creator = _with_adjoint(c)
         for letter in (c, creator):
@@ -117,7 +117,7 @@ def fermions(n: int, name: str = "c") -> list[Polynomial]:
 
 def bosons(n: int, name: str = "a") -> list[Polynomial]:
     """The annihilation operators of n modes."""
-    letters = _letters(Family(_name(name)), n, None, on_sites=True)
+    letters = _letters(OperatorFamily(_name(name)), n, None, on_sites=True)
     for a in letters:
         creator = _with_adjoint(a)
         a.products[creator] = {(): 1, (creator, a): 1}
@@ -143,9 +143,9 @@ def matrix(array: Any, party: str) -> Polynomial:
     return sum(terms, Polynomial({}) + values[-1, -1])
 
 
-def _matrix_units(party: str, side: int) -> Family:
+def _matrix_units(party: str, side: int) -> OperatorFamily:
     """|i><j| in row-major order, without the last."""
-    family, places = Family(party), list(itertools.product(range(side), repeat=2))[:-1]
+    family, places = OperatorFamily(party), list(itertools.product(range(side), repeat=2))[:-1]
     units = {(i, j): Letter(family, (party, _WHOLE), party, Symbol("", f"{i},{j},{party}"), 0) for i, j in places}
     last: Terms = {(): 1, **{(units[k, k],): -1 for k in range(side - 1)}}
     for (i, j), left in units.items():
@@ -155,7 +155,7 @@ def _matrix_units(party: str, side: int) -> Family:
     return family
 
 
-def _letters(family: Family, count: int, party: str | None, *, on_sites: bool = False) -> list[Letter]:
+def _letters(family: OperatorFamily, count: int, party: str | None, *, on_sites: bool = False) -> list[Letter]:
     letters = []
     for index in range(at_least(1, count, "The number of operators")):
         symbol = Symbol(family.name, str(index) if count > 1 else "")

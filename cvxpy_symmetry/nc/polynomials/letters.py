@@ -9,7 +9,7 @@ Terms = dict[Word, Number]
 
 
 @dataclass(eq=False)
-class Family:
+class OperatorFamily:
     """The operators of one call.
 
     Attributes:
@@ -46,7 +46,9 @@ class Letter:
         mode: For fermions, which anticommute unless this is the same. Normal words are sorted by `order`.
     """
 
-    def __init__(self, family: Family, party: tuple[str, int], owner: str, symbol: Symbol, degree: int = 1) -> None:
+    def __init__(
+        self, family: OperatorFamily, party: tuple[str, int], owner: str, symbol: Symbol, degree: int = 1
+    ) -> None:
         self.family, self.party, self.owner, self.symbol, self.degree = family, party, owner, symbol, degree
         self.adjoint = self
         self.products: dict[Letter, Terms] = {}

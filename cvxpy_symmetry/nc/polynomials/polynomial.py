@@ -138,7 +138,7 @@ def _add(terms: Terms, others: Iterable[tuple[Word, Number]]) -> Terms:
     for word, weight in others:
         total = terms.get(word, 0) + weight
         if isinstance(total, float | complex):
-            noise = ROUNDING * abs(weight)
+            noise = ROUNDING * abs(complex(weight))
             real, imaginary = (part if abs(part) > noise else 0.0 for part in (total.real, total.imag))
             total = complex(real, imaginary) if imaginary else real
         if total:

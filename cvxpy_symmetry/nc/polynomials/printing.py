@@ -34,9 +34,8 @@ def _symbol_latex(symbol: Symbol, repeats: int) -> str:
     name = symbol.name if len(symbol.name) == 1 else r"\mathrm{{{}}}".format(symbol.name.replace("_", r"\_"))
     power = abs(symbol.power) * repeats
     superscript = r"\dagger " * (symbol.power < 0) + f"{power}" * (power > 1)
-    return (
-        name + f"_{{{symbol.subscript}}}" * bool(symbol.subscript) + f"^{{{superscript.strip()}}}" * bool(superscript)
-    )
+    subscript = f"_{{{symbol.subscript}}}" if symbol.subscript else ""
+    return name + subscript + (f"^{{{superscript.strip()}}}" if superscript else "")
 
 
 def _number_latex(number: float | Fraction) -> str:
@@ -63,7 +62,7 @@ def _shortest_first(word: Word) -> tuple[int, list[object]]:
 
 def _coefficient(number: Number, real: Callable[[float | Fraction], str]) -> tuple[str, str]:
     """The sign, and the rest."""
-    if not number.imag:
-        return "-" if number.real < 0 else "+", real(abs(number.real))
+    if not isinstance(number, complex):
+        return ("-", real(-number)) if number < 0 else ("+", real(number))
     sign, imaginary = "-" if number.imag < 0 else "+", "i" if abs(number.imag) == 1 else f"{real(abs(number.imag))}i"
     return ("+", f"({real(number.real)} {sign} {imaginary})") if number.real else (sign, imaginary)

@@ -27,7 +27,7 @@ def actions(
 ) -> dict[tuple[Place, ...], Group]:
     """For each orbit of matrices on which the group acts, its action on their direct sum.
 
-    Localising matrices are left out if their operators are not simply permuted. The reduction infers what happens there.
+    Localising matrices are left out if their operators are not simply permuted. The reduction then infers the action.
     """
     of_weights = [np.append(0, 1 + each(algebra, positives).first_equal(positives)) for each in group.generators]
     are_permuted = all(images[1:].all() for images in of_weights)

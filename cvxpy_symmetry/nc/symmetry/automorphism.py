@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry import extras
 from cvxpy_symmetry.groups import SignedPermutationGroup
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums
@@ -63,8 +62,6 @@ class LetterGroup:
 
 def find_group(frame: Frame, statement: Statement, rows: np.ndarray, seconds: float) -> LetterGroup:
     """The rows are many, and seldom break a symmetry. So they are drawn only once they have."""
-    if not extras.is_installed("igraph"):
-        extras.require("igraph", "Finding the symmetry, unless you pass symmetry=None or a list of substitutions,")
     algebra = frame.algebra
 
     def group_of(found: Relabelled, whole: LetterGroup | None) -> LetterGroup:

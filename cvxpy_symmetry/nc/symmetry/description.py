@@ -1,4 +1,4 @@
-"""Symmetries in words. Every name is one from before the symmetry: first the outcomes and signs change, then the places."""
+"""Symmetries in words. Outcomes and signs change first, and then places, so every name is one from before."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -135,7 +135,8 @@ def _template(unit: _Unit, places: tuple[int, ...], signs: np.ndarray) -> str:
     if unit.is_measurement:
         return outcome_step(places if len(places) > 1 else (1, 0), "{}")
     if _is_site(unit):
-        return f"send X, Y, Z to {', '.join('-' * int(s < 0) + 'XYZ'[k] for k, s in zip(places, signs, strict=True))} on {{}}"
+        axes = ("-" * int(sign < 0) + "XYZ"[place] for place, sign in zip(places, signs, strict=True))
+        return f"send X, Y, Z to {', '.join(axes)} on {{}}"
     if unit.letters[0].adjoint is unit.letters[0] and len(places) > 1:
         return f"send the projectors of {{}} to {list(places)}"
     first = next(place for place, letter in enumerate(unit.letters) if letter.symbol.power == 1)

@@ -15,7 +15,6 @@ from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.outcomes import functions, rounded
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import reciprocal, row_norms, scaled, selection, with_data
 
 _BYTES_PER_WORD = 1000  # in the search
@@ -50,11 +49,9 @@ class Frame:
     def in_points(self, sums: Sums) -> Sums:
         if not self.measurements:
             return sums
-        size = np.diff(self._letters_in_points.indptr).astype(float)[sums.words].prod(axis=1).sum()
-        require_memory(_BYTES_PER_WORD * size, "The search for relabellings", "Pass a group, or symmetry=None.")
-        owners, terms, weights = words.expand(sums.words, self._letters_in_points)
-        terms, phases = self.commutation.ordered(terms)
-        return Sums.collected(owners, terms, weights * phases, len(sums.words)).combined(sums.coefficients)
+        sums = sums.expanded(self._letters_in_points)
+        require_memory(_BYTES_PER_WORD * len(sums.words), "The search for relabellings", "Pass symmetry=None.")
+        return Sums.of_words(*self.commutation.ordered(sums.words)).combined(sums.coefficients)
 
     def on_letters(self, images: np.ndarray, signs: np.ndarray) -> sp.csr_array:
         """The image of each letter, as a row, under a signed permutation of the points."""

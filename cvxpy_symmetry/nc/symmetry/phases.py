@@ -14,7 +14,7 @@ from cvxpy_symmetry.numerics.sparse import entry_rows
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """Factor j multiplies letter a by z^`charges[a, j]`, for each z with z^`orders[j]` = 1, or any phase if that is 0."""
+    """Factor j multiplies letter a by z^`charges[a, j]`, for each phase z with z^`orders[j]` = 1. That may be z^0."""
 
     charges: np.ndarray
     orders: np.ndarray

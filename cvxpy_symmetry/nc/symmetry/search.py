@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cvxpy_symmetry import extras
 from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.symmetry.frame import Frame
@@ -39,6 +40,8 @@ def search(
     frame: Frame, statement: Statement, rows: np.ndarray | None, seconds: float, most_words: float = MOST_WORDS
 ) -> Relabelled:
     """The group of the rules and the statement, or its subgroup that keeps the span of some rows."""
+    if not extras.is_installed("igraph"):
+        extras.require("igraph", "Finding the symmetry, unless you pass symmetry=None or a group,")
     stand_in, rules = StandIn.of(statement, frame), _Rules(frame)
     kept = frame.in_points(Sums.of_words(stand_in.words[:0] if rows is None else rows)).words
     needed = words.stacked([stand_in.words, kept, rules.pairs[:, :1], rules.replacements.words])
@@ -62,9 +65,8 @@ def search(
     imaginary = graph.nodes(np.zeros(len(real)))
     graph.link(real[:count], real[count:-1], 0)
     graph.link(real, imaginary, i_column)
-    columns = graph.columns(len(stand_in.program.objective) + np.arange(-len(stand_in.words), 0))
     parts = np.where(stand_in.is_imaginary, imaginary[stand_in.functionals], real[stand_in.functionals])
-    graph.link(node_of(stand_in.words), parts, columns)
+    graph.link(node_of(stand_in.words), parts, graph.columns(stand_in.columns))
 
     found = graph.automorphisms(np.concatenate([points, real[:count], [imaginary_unit]]), seconds)
     return Relabelled(

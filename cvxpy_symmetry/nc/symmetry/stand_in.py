@@ -19,6 +19,7 @@ from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.rounding import drop_below
 from cvxpy_symmetry.numerics.sparse import entry_rows, from_dense, product, spread, touching, with_data
+from cvxpy_symmetry.reduction.detection.normalise import UsedRows
 from cvxpy_symmetry.reduction.hidden.projection import with_canonical_equalities
 from cvxpy_symmetry.tolerances import SAME_COEFFICIENT
 
@@ -27,7 +28,7 @@ _MOST_NONZEROS = 2_000_000  # that the equalities may cause
 
 @dataclass(frozen=True, eq=False)
 class StandIn:
-    """The last columns of the program are words, in the points of a frame.
+    """The `columns` of the program are these `words`, in the points of a frame.
 
     Attributes:
         functionals: That of each of these columns. With s states, the first s are their means, the next s have their
@@ -36,6 +37,7 @@ class StandIn:
     """
 
     program: ConicProgram
+    columns: np.ndarray
     words: np.ndarray
     functionals: np.ndarray
     is_imaginary: np.ndarray
@@ -60,15 +62,17 @@ class StandIn:
                 blocks.append(spread(real.coefficients, first + np.arange(len(real)), height))
                 terms.append(real.words)
                 labels.append(np.full(len(real.words), 2 * functional + part))
-        matrix = sp.csr_array(sp.hstack(blocks, format="csr"))
-        matrix = _without_rounding_error(_less_what_is_fixed(matrix, own), len(others))
+        matrix = _less_what_is_fixed(sp.csr_array(sp.hstack(blocks, format="csr")), own)
 
         positives = len(statement.positives)
         added = Cone(Kind.ZERO, count=height - rows.shape[0] - positives), Cone(Kind.NONNEGATIVE, count=positives)
         program = ConicProgram(matrix[[0]].toarray()[0], matrix[1:], (*own.cones, *added))
+        program = _without_rounding_error(program, len(others))
+        is_used = program.has_column[len(others) :]
         canonical = with_canonical_equalities(program, _MOST_NONZEROS)
-        functionals, parts = np.divmod(np.concatenate(labels), 2)
-        return cls(canonical.program if canonical else program, words.stacked(terms), functionals, parts == 1)
+        functionals, parts = np.divmod(np.concatenate(labels)[is_used], 2)
+        columns, used_words = len(others) + np.flatnonzero(is_used), words.stacked(terms)[is_used]
+        return cls(canonical.program if canonical else program, columns, used_words, functionals, parts == 1)
 
 
 def _with_multiples_of_i(relations: Sums) -> Sums:
@@ -91,11 +95,16 @@ def _less_what_is_fixed(matrix: sp.csr_array, own: ConicProgram) -> sp.csr_array
     return product(sp.csr_array(weights), sp.vstack([matrix, fixed], format="csr"), SAME_COEFFICIENT)
 
 
-def _without_rounding_error(matrix: sp.csr_array, first_word: int) -> sp.csr_array:
-    """A change of letters leaves each coefficient of a word with the rounding error of the largest in its row."""
-    rows, is_word = entry_rows(matrix), matrix.indices >= first_word
-    errors = SAME_COEFFICIENT * maxima(rows, np.abs(matrix.data) * is_word, matrix.shape[0])[rows]
-    is_kept, values = ~is_word | (np.abs(matrix.data) > errors), matrix.data.copy()
-    if (chosen := is_word & is_kept).any():
+def _without_rounding_error(program: ConicProgram, first_word: int) -> ConicProgram:
+    """A change of letters leaves each coefficient of a word with the rounding error of the largest in its cone."""
+    matrix = sp.vstack([program.rows, program.costs()], format="csr")
+    cones, is_word = (
+        UsedRows.of(program, np.arange(matrix.shape[0])).cone[entry_rows(matrix)],
+        matrix.indices >= first_word,
+    )
+    errors = SAME_COEFFICIENT * maxima(cones, np.abs(matrix.data) * is_word, matrix.shape[0])[cones]
+    values = matrix.data * (~is_word | (np.abs(matrix.data) > errors))
+    if (chosen := is_word & (values != 0)).any():
         values[chosen] = snapped(values[chosen], errors[chosen])
-    return with_data(matrix, values * is_kept)
+    matrix = with_data(matrix, values)
+    return ConicProgram(matrix[[-1]].toarray()[0], matrix[:-1], program.cones)

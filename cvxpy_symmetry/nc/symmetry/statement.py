@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.moments.builder import Moments
 
 
 def _none() -> Sums:
@@ -28,6 +29,19 @@ class StateTerms:
     columns: np.ndarray
     meanings: Sums
     annihilators: Sums = field(default_factory=_none)
+
+    @classmethod
+    def of(
+        cls,
+        program: ConicProgram,
+        moments: Moments,
+        columns: np.ndarray,
+        kind: int = 0,
+        annihilators: Sums | None = None,
+    ) -> "StateTerms":
+        """Given the column of each unknown of the moments, which is 0 if it has none."""
+        unknowns = np.flatnonzero((columns > 0) & program.has_column[columns])
+        return cls(kind, columns[unknowns], moments.meanings(unknowns), annihilators or _none())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,42 @@
+"""The relabellings that keep an inequality, or a user's objective and constraints, by the search of `nc`."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry.bell.alphabet import Alphabet
+from cvxpy_symmetry.bell.coefficients import Coefficients
+from cvxpy_symmetry.conic.program import ConicProgram
+from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.expressions import columns_of
+from cvxpy_symmetry.nc.moments.builder import Moments
+from cvxpy_symmetry.nc.symmetry.search import search
+from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
+from cvxpy_symmetry.plugin.compiler import compile_problem
+
+
+def of_inequality(coefficients: Coefficients, rows: np.ndarray | None = None) -> list[np.ndarray]:
+    """Generators of its group, or of the subgroup that keeps some rows of a moment matrix."""
+    alphabet = Alphabet(coefficients.events)
+    operator = alphabet.bell_operator(coefficients)
+    varying = operator.words[operator.words.any(axis=1)]
+    value = StateTerms(0, np.array([1]), Sums(operator.on(varying), varying))
+    return _generators(alphabet, Statement(ConicProgram(np.arange(2.0), sp.csr_array((0, 2)), ()), [value]), rows)
+
+
+def of_problem(
+    alphabet: Alphabet, moments: Moments, variable: cp.Variable, problem: cp.Problem, rows: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """The same for a problem in a variable of moments, which lacks the moment matrix's own constraint."""
+    compiled = compile_problem(problem)
+    state = StateTerms.of(compiled.program, moments, columns_of(compiled, variable))
+    return _generators(alphabet, Statement(compiled.program, [state]), rows)
+
+
+def _generators(alphabet: Alphabet, statement: Statement, rows: np.ndarray | None) -> list[np.ndarray]:
+    found = search(alphabet.frame, statement, rows, seconds=math.inf, most_words=math.inf)
+    if not found.complete:
+        raise MemoryError("The graph has too many automorphisms to list. Pass a group, or symmetry=None.")
+    return list(map(alphabet.relabelling, found.images, found.signs))
