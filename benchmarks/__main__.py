@@ -12,6 +12,7 @@ from typing import Any
 from benchmarks import pages
 from benchmarks.automatic import AGAINST_NONE, LEVELS, SLOW
 from benchmarks.growth import GROWTH
+from benchmarks.operators import TARGETS, THEIR_SOLVERS
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
 from benchmarks.tasks import TASKS
@@ -26,6 +27,7 @@ def parse_arguments() -> argparse.Namespace:
     parser.add_argument("--quick", action="store_true", help="only what takes seconds")
     parser.add_argument("--only", metavar="TEXT", help="only the rows whose name holds this, such as 'task/'")
     parser.add_argument("--sdplib", metavar="FOLDER", help="a folder with files of SDPLIB, to solve with csdp too")
+    parser.add_argument("--ncpol2sdpa", metavar="PYTHON", help="a Python that has ncpol2sdpa, to compare with")
     parser.add_argument("--seconds", type=float, default=400, help="time cap of each process (default: 400)")
     parser.add_argument("--gigabytes", type=float, default=16, help="memory cap of each process (default: 16)")
     parser.add_argument("--docs", action="store_true", help="write each row's latest run to docs/benchmarks.md")
@@ -47,6 +49,10 @@ def jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
     for names, other in (AGAINST_NONE, "none"), (LEVELS, "declared"):
         chosen = [name for name in names if name not in SLOW or not arguments.quick]
         found |= {f"automatic/{name}/{side}": ["automatic", name, side] for name in chosen for side in (other, "auto")}
+    for name in () if arguments.quick else TARGETS:
+        found[f"operators/{name}"] = ["operators", name]
+        for solver in THEIR_SOLVERS if arguments.ncpol2sdpa else ():
+            found[f"operators/{name}/{solver}"] = ["operators", name, arguments.ncpol2sdpa, solver]
     for path in sorted(Path(arguments.sdplib).resolve().glob("*.dat-s")) if arguments.sdplib else ():
         found[f"sdplib/{path.stem}"] = ["sdplib", str(path)]
         if path.stem in REDUCTION_TARGETS:
@@ -74,6 +80,9 @@ def faults(results: dict[str, Any]) -> list[str]:
             expected = result["optimum"] or results.get(key.replace("reduced/", "plain/"), {}).get("value")
             if expected is not None and not math.isclose(result["value"], expected, rel_tol=AGREEMENT):
                 found.append(f"{key}: the value is {result['value']}, not {expected}")
+        if key.endswith("/csdp") and (ours := results.get(key.removesuffix("/csdp"), {}).get("values")):
+            differences = (abs(a - b) for a, b in zip(ours, result.get("values", ours), strict=True))
+            found += [f"{key}: a value differs from ours"] * (max(differences) > AGREEMENT)
     return found
 
 

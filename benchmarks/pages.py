@@ -1,14 +1,16 @@
 """The results as Markdown tables and a chart."""
 
+import itertools
 import os
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from benchmarks.automatic import AGAINST_NONE, LEVELS
 from benchmarks.growth import GROWTH
+from benchmarks.operators import TARGETS, THEIR_SOLVERS, TITLES
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
 from benchmarks.tasks import TASKS
@@ -33,6 +35,10 @@ def tables(results: Results) -> str:
         '"auto" on projectors against the declared group on observables': (
             ["Model", "Declared", '"auto"', "2 x declared"],
             _automatic(results, LEVELS, "declared", lambda seconds: 2 * seconds),
+        ),
+        "Problems in operators against ncpol2sdpa": (
+            ["Workload", "`nc`", "Their solver", "ncpol2sdpa", "Ratio", "Target", "Largest difference in value"],
+            list(_operators(results)),
         ),
         "SDPLIB against csdp": (
             ["File", "csdp", "Ours", "3 x csdp + 2 s", "Solver", "Status", "Value", "csdp's value"],
@@ -123,6 +129,17 @@ def _automatic(results: Results, names: Iterable[str], other: str, limit: Callab
         for name, first, auto in pairs
         if auto
     ]
+
+
+def _operators(results: Results) -> Iterator[list[str]]:
+    for name, solver in itertools.product(TARGETS, THEIR_SOLVERS):
+        ours, theirs = (results.get(key, {}) for key in (f"operators/{name}", f"operators/{name}/{solver}"))
+        if "values" in ours and "values" in theirs:
+            ratio = f"{theirs['seconds'] / ours['seconds']:.1f}x"
+            difference = max(abs(a - b) for a, b in zip(ours["values"], theirs["values"], strict=True))
+            yield [TITLES[name], _time(ours), solver, _time(theirs), ratio, f"{TARGETS[name]}x", f"{difference:.0e}"]
+        elif ours and solver == THEIR_SOLVERS[0]:
+            yield [TITLES[name], _time(ours), "", "", "", f"{TARGETS[name]}x", ""]
 
 
 def _files(results: Results) -> list[list[str]]:
