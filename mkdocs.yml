@@ -28,6 +28,10 @@ nav:
       - Invariant variables: invariant-variables.md
       - Files and the command line: files.md
       - Coming from RepLAB: replab.md
+  - Problems in operators:
+      - Relaxations: operators.md
+      - The method: operators-method.md
+      - Coming from ncpol2sdpa: ncpol2sdpa.md
   - Bell inequalities:
       - Bounds and relaxations: bell.md
       - Certificates: certificates.md

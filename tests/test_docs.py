@@ -28,7 +28,9 @@ def test_code_blocks(page, tmp_path, monkeypatch, capsys):
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    public = {f"{m.__name__}.{name}": getattr(m, name) for m in (cs, cs.bell) for name in m.__all__ if name != "bell"}
+    packages = {package.__name__: package for package in (cs, cs.bell, cs.nc)}
+    members = {f"{prefix}.{name}": getattr(each, name) for prefix, each in packages.items() for name in each.__all__}
+    public = {name: item for name, item in members.items() if name not in packages}
     assert set(re.findall(r"^::: (\S+)", page, re.MULTILINE)) == set(public)
     for item in public.values():
         assert item.__doc__.splitlines()[0] in page.replace("\\|", "|")
