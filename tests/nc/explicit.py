@@ -3,10 +3,12 @@
 import functools
 import math
 
+import cvxpy as cp
 import numpy as np
 import scipy.stats
 
 from cvxpy_symmetry import nc
+from cvxpy_symmetry.nc.polynomials.polynomial import terms_of
 
 X, Y, Z = PAULIS = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 CUTOFF = 7  # of a boson's occupation, which words of degree 6 cannot see from 0, 1 or 2
@@ -118,3 +120,38 @@ class Operators:
     def __call__(self, polynomial):
         nothing = 0 * next(iter(self.of.values()))
         return sum((c * math.prod(map(self.of.get, word)) for word, c in polynomial.items()), nothing)
+
+
+def evaluator(presentation, pairs):
+    """From pairs of an operator and its matrix: a function from the package's vectorised polynomials to matrices."""
+    identity = np.eye(len(pairs[0][1]))
+    pairs = [(p**k, np.linalg.matrix_power(matrix, k)) for p, matrix in pairs for k in range(4)]
+    pairs += [(p.H, matrix.conj().T) for p, matrix in pairs]
+    sums, letters = presentation.sums([terms_of(p, "") for p, _ in pairs]), presentation.algebra.letters.words
+    is_linear = sums.lie_in(letters)
+    weights = np.linalg.pinv(sums.on(letters).toarray()[is_linear])
+    matrices = np.tensordot(weights, np.array([matrix for _, matrix in pairs])[is_linear], 1)
+
+    def evaluate(sums):
+        words = [functools.reduce(np.matmul, matrices[word[word > 0]], identity) for word in sums.words]
+        return np.tensordot(sums.coefficients.toarray(), np.reshape(words, (-1, *identity.shape)), 1)
+
+    return evaluate
+
+
+def largest_violation(relaxation, pairs, densities):
+    """Gives the moments the values of a strategy, and checks every constraint that has no other variable."""
+    model = relaxation._model
+    evaluate, values = evaluator(model.presentation, pairs), []
+    for state, moments, density in zip(model.states, model.moments, densities, strict=True):
+        meanings = evaluate(moments.meanings(np.arange(moments.count)))
+        values.extend(np.einsum("kij,ji->k", meanings, density).real[int(state.normalised) :])
+    model.variable.save_value(np.array(values))
+    violations = [0]
+    for constraint in relaxation.problem.constraints:
+        if isinstance(constraint, cp.PSD):
+            matrix = constraint.expr.value
+            violations += [-np.linalg.eigvalsh(matrix)[0], np.abs(matrix - matrix.conj().T).max()]
+        elif all(variable is model.variable for variable in constraint.variables()):
+            violations.append(np.max(constraint.violation()))
+    return max(violations)

@@ -158,10 +158,11 @@ class Words:
     def units(self):
         return list(itertools.product(*(family.letters() for family in self.dimensions)))
 
-    def rows(self, words):
-        """Each word stands for one row for each dimension."""
-        first = [[family.letter(0, j) for j in range(family.size)] for family in self.dimensions]
-        return [unit + word for word in words for unit in itertools.product(*first)]
+    def rows(self, words, weight=ONE):
+        """Each word stands for a row for each |0><j|, or for each |i><j| of a party on which the weight acts."""
+        acted_on = {name for word in self.reduce(weight) for _, name, _ in word}
+        units = [own.letters() if own.name in acted_on else own.letters()[: own.size] for own in self.dimensions]
+        return [unit + word for word in words for unit in itertools.product(*units)]
 
 
 class Equalities:
@@ -185,7 +186,11 @@ class Equalities:
 
 
 class NaiveState:
-    """The moments of one state. Equalities are used up to the degree of the moment matrix, and `further` beyond it."""
+    """The moments of one state, with equalities up to the degree of its matrix.
+
+    With `further`, the equalities go so many degrees higher, and each positive operator is localised on every word of
+    the level, with new moments. No relaxation of that level can be tighter.
+    """
 
     def __init__(self, words, level, normalised=True, tracial=False, zeros=(), kills=(), positives=(), further=0):
         self.words, self.equalities = words, Equalities(words)
@@ -205,17 +210,19 @@ class NaiveState:
                     self.equalities.impose(add({(letter, *unit, *u): 1}, {(*unit, *u, letter): -1}))
 
         entries = self.entries(ONE, level)
-        self.moments = {word: k for k, word in enumerate(dict.fromkeys(w for row in entries for p in row for w in p))}
-        table = self.table(entries)
-        self.span = scipy.linalg.orth(table.reshape(len(table) ** 2, -1).T, 1e-9)
+        whole = [entries, *(self.entries(p, level) for p in positives if further)]
+        occurring = dict.fromkeys(word for each in whole for row in each for entry in row for word in entry)
+        self.moments = {word: k for k, word in enumerate(occurring)}
+        tables = list(map(self.table, whole))
+        self.span = scipy.linalg.orth(np.vstack([each.reshape(len(each) ** 2, -1) for each in tables]).T, 1e-9)
         # The moments are complex unknowns, and the real combinations that keep the matrix Hermitian are the variables.
         both = np.hstack([self.span.conj(), 1j * self.span.conj()])
-        matrices = table @ both
-        defect = (matrices - matrices.transpose(1, 0, 2).conj()).reshape(len(table) ** 2, -1)
+        matrices = [each @ both for each in tables]
+        defect = np.vstack([(each - each.transpose(1, 0, 2).conj()).reshape(len(each) ** 2, -1) for each in matrices])
         weights, vectors = np.linalg.eigh((defect.conj().T @ defect).real)
         self.basis = both @ vectors[:, weights < 1e-10]
         self.variable = cp.Variable(self.basis.shape[1])
-        self.constraints = [*self.semidefinite(table), *([self(ONE) == 1] if normalised else [])]
+        self.constraints = [*self.semidefinite(tables[0]), *([self(ONE) == 1] if normalised else [])]
         for p in positives:
             for length in range(max(map(len, level)), -1, -1):
                 entries = self.entries(p, [word for word in level if len(word) <= length])
@@ -226,7 +233,7 @@ class NaiveState:
                 raise LookupError("The level lacks a moment.")
 
     def entries(self, p, level):
-        rows = self.words.rows(level)
+        rows = self.words.rows(level, p)
         return [[self.equalities.reduce(times(self.words.adjoint({u: 1}), p, {v: 1})) for v in rows] for u in rows]
 
     def vector(self, reduced):
@@ -263,3 +270,11 @@ class NaiveState:
         if not self.has(reduced):
             raise LookupError("The level lacks a moment.")
         return (self.vector(reduced) @ self.basis).real @ self.variable
+
+
+def solved(problem):
+    """By plain CVXPY."""
+    try:
+        return problem.solve(solver="CLARABEL")
+    except cp.SolverError:
+        return problem.solve(solver="SCS", eps=1e-8)

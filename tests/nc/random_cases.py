@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from dataclasses import replace
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from nc.naive import ONE, Family, NaiveState, Words, add, scale, times
 
 from cvxpy_symmetry import nc
 
+LONG = os.environ.get("CVXPY_SYMMETRY_LONG") == "1"
 KINDS = [
     *["measurements"] * 4,
     *["observables", "unitaries"] * 2,
@@ -93,6 +95,7 @@ class RandomCase:
         while not self._draw_level(most_rows):
             pass
         self.matrices = Matrices(self.families, rng, 2 if len(self.families) > 2 else 3)
+        self.operators = Operators(self.families)
         self.bosons = any(family.kind == "bosons" for family in self.families)
         self.complex = rng.random() < 0.4
         self.count = choice(rng, [1, 1, 1, 2, 2, 3] if len(self.words.rows(self.level)) < 9 else [1])
@@ -121,9 +124,9 @@ class RandomCase:
         self.words = words = Words(self.families)
         self.base = choice(rng, [1, 1, 2, 2, 2, 3])
         self.level, self.strings, self.monomials = words.up_to(self.base), [], []
-        names = [family.name for family in self.families if family.kind != "matrix"]
+        names = sorted({name for word in words.up_to(1) for _, name, _ in word})
         style = choice(rng, ["integer", "integer", "string", "polynomial"])
-        if style == "string":
+        if style == "string" and names:
             self.strings = ["".join(choice(rng, names) for _ in range(min(self.base + 1, 3)))]
             self.level += itertools.product(*(words.families[name].letters() for name in self.strings[0]))
         if style == "polynomial":
@@ -174,7 +177,7 @@ class RandomCase:
         a, b, dagger = family.letter(0, 0), family.letter(family.size - 1, 0), family.adjoint(0, 0)
         if family.kind in ("hermitian", "variables") and (a == b or rng.random() < 0.5):
             values, vectors = np.linalg.eigh(of[a])
-            power, rounded = choice(rng, [(2, values > 0), (3, np.round(values))])
+            power, rounded = choice(rng, [(2, values > 0), (3, np.round(values))][: self.base])
             of[a] = vectors * rounded @ vectors.conj().T
             return [{(a,) * power: 1, (a,): -1}]
         if family.kind == "free" and (a == b or rng.random() < 0.5):
@@ -269,9 +272,8 @@ class RandomCase:
         return cp.Problem(objective, constraints + [each for state in states for each in state.constraints])
 
     def relax(self, symmetry="auto"):
-        """The relaxation, and the mean of a polynomial in one of its states."""
-        operators = Operators(self.families)
-        states = [nc.State(self.normalised, self.tracial) for _ in range(self.count)]
+        operators = self.operators
+        self.states = states = [nc.State(self.normalised, self.tracial) for _ in range(self.count)]
 
         def mean(state, p):
             return states[state](operators(p))
@@ -283,4 +285,4 @@ class RandomCase:
         # The level names every letter, also those that the problem happens to lack.
         letters = [operators.of[letter] for letter in self.words.unknown]
         level = ["+".join([str(self.base), *self.strings]), *letters, *(operators({w: 1}) for w in self.monomials)]
-        return nc.relax(objective, constraints, level=level, symmetry=symmetry), mean
+        return nc.relax(objective, constraints, level=level, symmetry=symmetry)
