@@ -41,6 +41,8 @@ ELIMINATION_GROWTH = 1e6
 SAME_COEFFICIENT, WIDEST_COEFFICIENT_CLASS = 2e-12, 2e-10
 # The closure counts two eigenvalues of an element of size about 1 as equal if they are this close.
 SAME_EIGENVALUE = 10 * INVARIANCE
+# No larger probability is taken for zero. That moves a value by its square root at most.
+ZERO_PROBABILITY = 1e-12
 # A report names a symmetry that no number misses by more than this: errors of 1e-2 in probabilities, added up.
 NEAR_SYMMETRY = 0.2
 

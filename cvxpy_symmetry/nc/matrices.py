@@ -14,7 +14,7 @@ from cvxpy_symmetry.nc.moments.null_vectors import Quotient, annihilated_by
 from cvxpy_symmetry.nc.moments.traces import commutators
 from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.numerics.points import row_classes
-from cvxpy_symmetry.numerics.sparse import filled_rows, with_data
+from cvxpy_symmetry.numerics.sparse import filled_rows, row_norms, scaled, with_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,4 +58,5 @@ def state_constraints(
 def _real_and_distinct(equalities: sp.csr_array) -> sp.csr_array:
     parts = [with_data(equalities, np.array(values)) for values in (equalities.data.real, equalities.data.imag)]
     rows = filled_rows(sp.vstack(parts, format="csr"))
+    rows = scaled(rows, 1 / row_norms(rows))
     return rows[np.sort(row_classes(rows, signed=True).leaders)] if rows.nnz else rows

@@ -54,9 +54,9 @@ class Model:
         self.presentation = Presentation(occurring, self._typed("zero"), level)
 
         sums = self.presentation.sums
-        observed = [self._hermitian_parts(sums(own)) for own in typed]
-        self.zeros, self.positives = _nonzero(sums(self._typed("zero"))), self._positives()
-        self._annihilators = [_nonzero(sums(self._typed("annihilates", state))) for state in self.states]
+        self._observed = observed = [self._hermitian_parts(sums(own)) for own in typed]
+        self.zeros, self.positives = _of_norm_one(sums(self._typed("zero"))), self._positives()
+        self._annihilators = [_of_norm_one(sums(self._typed("annihilates", state))) for state in self.states]
         self.is_real = self._has_real_data([*observed, *self.positives], [self.zeros, *self._annihilators])
         self._make_moments()
 
@@ -99,8 +99,7 @@ class Model:
                 f"nc.positive needs a Hermitian polynomial, and {as_text(typed[number])} is not its own adjoint. If "
                 "its Hermitian part is meant, pass (p + p.H) / 2. For Hermitian operators, pass hermitian=True."
             )
-        hermitian = _nonzero(hermitian)
-        unit = hermitian.scaled(1 / row_norms(hermitian.coefficients))
+        unit = _of_norm_one(hermitian)
         return [unit[np.array([number])] for number in np.unique(unit.first_equal(unit))]
 
     def _has_real_data(self, hermitian: Sequence[Sums], relations: Sequence[Sums]) -> bool:
@@ -130,10 +129,13 @@ class Model:
 
     def _require_level(self, state: int, sums: Sums, purpose: str, typed: Sequence[Terms]) -> None:
         moments = self.moments[state]
-        for number in np.flatnonzero(~moments.has(sums)).tolist():
-            missing = moments.missing(sums)
+        is_known = moments.has(sums)
+        if is_known.all() and purpose == "psi":
+            is_known = moments.determines(sums)
+        for number in np.flatnonzero(~is_known).tolist():
+            missing = _lacking(moments, sums)
             degrees = moments.algebra.degrees
-            own = moments.missing(sums[np.array([number])])
+            own = _lacking(moments, sums[np.array([number])])
             word = self.presentation.polynomial(own[degrees(own).argmax()])
             raise ValueError(
                 f"{purpose}({as_text(typed[number])}) needs the moment of {word}, which is not in the moment matrix of "
@@ -172,7 +174,8 @@ class Model:
         program, vectors, squares = compiled.program, [], []
         for state, moments in enumerate(self.moments):
             columns = columns_of(compiled, self.variable)[self._columns[state]]
-            vectors.append(own := zero_probabilities.candidates(moments, program.has_column[columns]))
+            own = zero_probabilities.candidates(moments, program.has_column[columns], self._observed[state])
+            vectors.append(own)
             each = np.arange(len(own))
             means = moments.of(moments.algebra.multiply(moments.algebra.adjoints(own), own, each, each))
             squares.append(means.real @ selection(columns, len(program.objective)))
@@ -193,12 +196,21 @@ class Model:
         return self.moments[state].of(sums).real @ np.append(1, self.variable.value)[self._columns[state]]
 
 
-def _nonzero(sums: Sums) -> Sums:
-    return sums[sums.term_counts > 0]
+def _lacking(moments: Moments, sums: Sums) -> np.ndarray:
+    """The words that the matrix does not have, or else those that it has only in sums."""
+    missing = moments.missing(sums)
+    return missing if len(missing) else sums.words[~moments.determines(Sums.of_words(sums.words))]
+
+
+def _of_norm_one(sums: Sums) -> Sums:
+    """The nonzero ones, so that the units in which a constraint was typed do not matter."""
+    nonzero = sums[sums.term_counts > 0]
+    return nonzero.scaled(1 / row_norms(nonzero.coefficients))
 
 
 def _is_fixed_and_linear(constraint: cp.Constraint) -> bool:
-    return all(each.is_affine() for each in constraint.args) and not constraint.parameters()
+    """Piecewise linear atoms, such as max, become linear constraints too."""
+    return constraint.is_dcp() and all(each.is_pwl() for each in constraint.args) and not constraint.parameters()
 
 
 def _parts_of(values: cp.Expression, means: Sequence[Mean]) -> dict[int, cp.Expression]:

@@ -9,7 +9,7 @@ import numpy as np
 from cvxpy_symmetry.nc.algebra.centring import in_mean_zero_letters
 from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
-from cvxpy_symmetry.nc.algebra.relations import overlaps, with_relations
+from cvxpy_symmetry.nc.algebra.relations import adjoint_defects, overlaps, with_relations
 from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
 from cvxpy_symmetry.nc.levels import StatedLevel, by_degree
 from cvxpy_symmetry.nc.polynomials.letters import OperatorFamily, Terms
@@ -47,7 +47,8 @@ class Presentation:
         self._plain_rows = level.words(typed, self._names(), words.part_of(further, typed.degree > 0))
         self.algebra, self._centring = in_mean_zero_letters(typed, self._plain_rows)
         self.rows = self.rows_for(Sums.of([]))
-        self.overlaps = self.algebra.substituted(overlaps(typed) if zeros else Sums.of([]), self._centring)
+        hidden = Sums.stacked([overlaps(typed), adjoint_defects(typed)] if zeros else [])
+        self.overlaps = self.algebra.substituted(hidden, self._centring)
 
     def sums(self, polynomials: Sequence[Terms]) -> Sums:
         """In the letters of `algebra`, and in normal form."""

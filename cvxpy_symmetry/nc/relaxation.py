@@ -1,6 +1,6 @@
 """`relax`, and the relaxation that it returns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from html import escape
@@ -86,9 +86,11 @@ class OperatorRelaxation:
         return reduction.reduced.solve(solver, **options)
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.reduced}"
+        return self._without_values() or f"{self._heading()}\n{self.reduced}"
 
     def _repr_html_(self) -> str:
+        if text := self._without_values():
+            return f"<pre>{escape(text)}</pre>"
         return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -126,17 +128,24 @@ class OperatorRelaxation:
         goes_on = self._given is None and not model.own.parameters()
         return Reduced(Preparer(model.problem, symmetry, seconds, self._closure, is_found=goes_on), symmetry, verbose)
 
-    def _heading(self) -> str:
+    def _without_values(self) -> str:
+        """The report if some parameters have no value yet, and otherwise nothing."""
+        names = ", ".join(each.name() for each in self._model.own.parameters() if each.value is None)
+        return names and f"{self._size()}\nIt is reduced once these parameters have values: {names}"
+
+    def _size(self) -> str:
         model, total = self._model, len(self._model.presentation.rows)
-        size = f"Relaxation at {model.level}: {len(self.words):,} words"
+        size = f"Relaxation at {model.level}: {len(self.words):,} word{'s' * (len(self.words) != 1)}"
         size += f" ({total - len(self.words):,} more follow from these)" * (total > len(self.words))
         size += (
             f", {model.variable.size:,} {'real moments' if model.is_real else 'real and imaginary parts of moments'}"
         )
-        size += f" of {len(model.states)} states" * (len(model.states) > 1)
+        return size + f" of {len(model.states)} states" * (len(model.states) > 1)
+
+    def _heading(self) -> str:
         title, *lines = self._symmetry_lines(self._current().group)
         lines = lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES)
-        return "\n".join([size, title, *(f"  {line}" for line in lines)])
+        return "\n".join([self._size(), title, *(f"  {line}" for line in lines)])
 
     def _symmetry_lines(self, group: LetterGroup) -> Iterator[str]:
         if not group.found:
@@ -192,8 +201,7 @@ def relax(
 
 
 def _listed(constraints: Any) -> list[cp.Constraint | OperatorConstraint]:
-    is_single = isinstance(constraints, cp.Constraint | OperatorConstraint | Polynomial | bool)
-    listed = [constraints] if is_single else list(constraints)
+    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
     for number, each in enumerate(listed):
         if not isinstance(each, cp.Constraint | OperatorConstraint):
             raise TypeError(

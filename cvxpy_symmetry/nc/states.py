@@ -53,6 +53,8 @@ class Mean(Placeholder):
 
     def __init__(self, state: State, polynomial: Any) -> None:
         array = np.array(polynomial if is_list(polynomial) else [polynomial], dtype=object)
+        if not array.size:
+            raise ValueError("psi takes a polynomial or an array of them, and this array is empty.")
         self.state, self.polynomials = state, [terms_of(each, "A state") for each in array.flat]
         super().__init__(array.shape if is_list(polynomial) else ())
 
@@ -67,6 +69,10 @@ class Mean(Placeholder):
 
     def __repr__(self) -> str:
         return self.name()
+
+    def save_value(self, *arguments: Any, **options: Any) -> NoReturn:
+        """CVXPY does not canonicalise a variable that occurs only in a quadratic objective, and would leave it free."""
+        self.canonicalize()
 
     def canonicalize(self) -> NoReturn:
         raise ValueError(
@@ -85,6 +91,9 @@ class OperatorConstraint:
 
     def __repr__(self) -> str:
         return f"{self.kind}({as_text(self.terms)})"
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("A constraint is neither true nor false. Pass several in a list, and do not join them by `and`.")
 
 
 def positive(polynomial: Any) -> OperatorConstraint:

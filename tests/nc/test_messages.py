@@ -100,7 +100,7 @@ MISTAKES = [
     (lambda: nc.relax(cp.Minimize(0), [nc.zero(a)], level=1), ValueError, r"nc.State\(\)"),
     (lambda: nc.relax(least, [a == b], level=1), TypeError, r"nc.zero\(p - q\)"),
     (lambda: nc.relax(least, a, level=1), TypeError, "Constraint 0"),
-    (lambda: nc.relax(least, 2, level=1), TypeError, "constraints"),
+    (lambda: nc.relax(least, 2, level=1), TypeError, "Constraint 0"),
     (lambda: nc.relax(least, [[psi(a) >= 0]], level=1), TypeError, "Constraint 0 is a list"),
     (lambda: nc.relax(least, [nc.positive(a * b)], level=1), ValueError, r"Hermitian.*S0 S1.*\(p \+ p.H\) / 2"),
     (lambda: nc.relax(least, [nc.positive(1 + 1e-9 * z)], level=1), ValueError, "Hermitian"),
@@ -147,7 +147,7 @@ def test_a_constraint_is_no_truth_value():
     "make",
     [
         lambda: nc.unitaries("U", 1, order=8)[0] ** 4,
-        lambda: math.prod(nc.measurements("A", [3, 3, 3])[k][0] for k in range(3)),
+        lambda: math.prod(each[0] for each in nc.measurements("A", [3, 3, 3])),
         lambda: math.prod(site[0] for site in nc.paulis(3)) * nc.matrix(X, "R"),
         lambda: nc.bosons(1)[0] ** 5,
     ],

@@ -148,7 +148,7 @@ def test_bosons_and_their_rule_by_hand():
     (a, b), lowering = nc.bosons(2), np.diag(np.sqrt(np.arange(1, 8)), 1)
     assert a * a.H - a.H * a == 1 and a * b.H == b.H * a
     assert a**3 * a.H**3 == a.H**3 * a**3 + 9 * a.H**2 * a**2 + 18 * a.H * a + 6
-    (x,), psi = nc.operators("x", 1), nc.State()
+    (x,), (a,), psi = nc.operators("x", 1), nc.bosons(1), nc.State()
     for z, rules in (a, []), (x, [nc.zero(x * x.H - x.H * x - 1)]):
         relaxation = nc.relax(cp.Minimize(psi(z * z.H + 0.3 * (z * z + z.H * z.H))), rules, level=2)
         assert len(relaxation.words) == 6
@@ -177,6 +177,7 @@ def test_position_and_momentum():
         ("free", "aA-Aa aA-Aa-1"),
         ("free", "aA-Aa-1 aA-Aa"),
         ("free", "Aa-1 Aa"),
+        ("free", "aa AA-1"),
         ("unitaries", "ab-wba ab-ba"),
         ("unitaries", "aa"),
         ("projectors", "a-1 b-1 ab"),
@@ -197,7 +198,7 @@ def test_contradictory_rules_are_infeasible(kind, rules, symmetry):
         (lambda: nc.measurements("A", [2] * 3) + nc.measurements("B", [2] * 3), 3, 88),
         (lambda: nc.measurements("A", [2] * 3) + nc.measurements("B", [2] * 3), "1+AB", 16),
         (lambda: nc.measurements("A", [3] * 2) + nc.measurements("B", [3] * 2), "AB", 25),
-        (lambda: nc.observables("A", 2) + nc.observables("B", 2), "A*B", 5),
+        (lambda: nc.observables("A", 2) + nc.observables("B", 2), "B + A*B", 7),
         (lambda: nc.measurements("A", [1, 5]), 3, 5),
         (lambda: nc.observables("A", 3), 3, 1 + 3 + 6 + 12),
         (lambda: nc.observables("A", 1) + nc.observables("B", 1, party="A"), 3, 7),
@@ -215,7 +216,7 @@ def test_contradictory_rules_are_infeasible(kind, rules, symmetry):
 )
 def test_counts_of_words(make, level, count):
     operators = [p for each in make() for p in (each if isinstance(each, list | tuple) else [each])]
-    objective = cp.Minimize(cp.sum(nc.State()(operators)))
+    objective = cp.Minimize(cp.sum(nc.State()([p * q for p in operators for q in operators[-1:]])))
     assert len(nc.relax(objective, level=level).words) == count
 
 

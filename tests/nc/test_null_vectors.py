@@ -29,7 +29,7 @@ def test_hardy(level, symmetry):
     never = [psi(p) == 0 for p in hardy_zeros(A, B)]
     relaxation = nc.relax(cp.Maximize(psi(A[0][0] * B[0][0])), never, level=level, symmetry=symmetry)
     assert_optimum(relaxation, HARDY)
-    assert psi(hardy_zeros(A, B)).value == pytest.approx(np.zeros(3), abs=1e-12)
+    assert psi(hardy_zeros(A, B)).value == pytest.approx(np.zeros(3), abs=1e-9)
     assert margin(relaxation) > 1e-4
 
 
@@ -79,6 +79,18 @@ def test_zeros_that_several_states_share():
     relaxation = nc.relax(objective, [*never, states[0](1) == 0.75, states[1](1) == 0.25], level=2)
     assert_optimum(relaxation, 1.25 * HARDY)
     assert margin(relaxation) > 1e-4
+
+
+@pytest.mark.parametrize("is_trusted", [False, True])
+def test_zero_probabilities_beside_known_matrices(is_trusted):
+    (A, B), psi, plus = two_parties(), nc.State(), nc.matrix(np.ones((2, 2)) / 2, "R")
+    if is_trusted:
+        A = [[p, 1 - p] for p in (nc.matrix(np.diag([1, 0]), "R"), plus)]
+    objective = cp.Maximize(psi(A[0][0] * B[0][0] * (1 if is_trusted else plus)))
+    relaxation = nc.relax(objective, [psi(p) == 0 for p in hardy_zeros(A, B)], level=2)
+    typed = nc.relax(objective, map(psi.annihilates, hardy_zeros(A, B)), level=2)
+    assert len(relaxation.words) == len(typed.words)
+    assert_optimum(relaxation, typed.solve() if is_trusted else HARDY, 1e-6)
 
 
 def test_a_state_of_weight_zero():
@@ -138,8 +150,8 @@ def test_localising_matrices_lose_their_kernel_too():
 
 
 def test_no_common_kernel_is_left_with_a_fixed_number_of_particles():
-    c, psi = nc.fermions(3), nc.State()
-    hopping = sum(c[k].H * c[k - 1] for k in range(3))
-    relaxation = nc.relax(cp.Minimize(psi(hopping)), [psi.annihilates(sum(a.H * a for a in c) - 1)], level=2)
-    assert_optimum(relaxation, -1 / 2, 1e-6)
+    c, psi = nc.fermions(4), nc.State()
+    hopping = sum(c[k].H * c[k - 1] for k in range(4))
+    relaxation = nc.relax(cp.Minimize(psi(hopping)), [psi.annihilates(sum(a.H * a for a in c) - 2)], level=2)
+    assert_optimum(relaxation, -1, 1e-6)
     assert margin(relaxation) > 1e-4

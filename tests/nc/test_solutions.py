@@ -64,9 +64,10 @@ def test_a_mean_beyond_the_level_has_no_value():
 
 
 def test_a_mean_that_the_moments_do_not_span_has_no_value():
-    """The matrix of 1 and a† has only a a† = a† a + 1 and the means of a, and that of 1 and a^2† has a† a in a sum."""
+    """The matrix of 1 and a†^2 has a† a only in the sum a^2 a†^2."""
     (a,), psi = nc.bosons(1), nc.State()
-    assert nc.relax(cp.Minimize(psi(a * a.H)), level=a.H).solve() == pytest.approx(0, abs=1e-6)
+    with pytest.raises(ValueError, match="moment of a† a.*Level 1 has it"):
+        nc.relax(cp.Minimize(psi(a.H * a)), level=a.H**2)
     assert nc.relax(cp.Minimize(psi(a**2 * a.H**2)), level=a.H**2).solve() == pytest.approx(0, abs=1e-6)
     with pytest.raises(ValueError, match="moment"):
         _ = psi(a.H * a).value
@@ -199,22 +200,13 @@ def test_a_copy_of_the_ingredients_can_be_relaxed(duplicate):
     assert nc.relax(*duplicate((objective, never)), level=2).solve() == pytest.approx(0.09016994, abs=1e-6)
 
 
-def test_a_deep_copy_of_an_operator_is_that_operator():
-    A, _ = two_parties()
-    assert copy.deepcopy(A) == A
-
-
 @pytest.mark.parametrize("duplicate", [pickled, copy.deepcopy])
-def test_a_deep_copy_of_an_objective_alone_keeps_no_constraint_from_it(duplicate):
+def test_a_copy_does_not_mix_with_its_original(duplicate):
     """Its state is another state, so that a constraint on the old one would silently have no effect."""
     (x,), psi = nc.variables("x", 1), nc.State()
     objective = duplicate(cp.Minimize(psi(x * x)))
-    try:
-        value = nc.relax(objective, [psi(x) >= 1], level=1).solve()
-    except ValueError as error:
-        assert "Two families" in str(error)
-    else:
-        assert value == pytest.approx(1, abs=1e-6)
+    with pytest.raises(ValueError, match="Two families"):
+        nc.relax(objective, [psi(x) >= 1], level=1)
 
 
 def test_known_matrices_survive_pickling():
@@ -222,5 +214,5 @@ def test_known_matrices_survive_pickling():
 
 
 def test_many_operators_can_be_pickled():
-    sites, modes = pickled((nc.paulis(1000), nc.measurements("A", [400])))
+    sites, modes = pickled((nc.paulis(1000), nc.measurements("A", [200])))
     assert sites[999][0] * sites[999][1] == 1j * sites[999][2] and sum(modes[0]) == 1

@@ -135,9 +135,8 @@ def given_symmetries():
     yield "with a shift", psi((x - 1) ** 4 - (x - 1) ** 2), [{x: 2 - x}]
     phi = nc.State()
     yield "states", psi(A[0][0] * B[0][0]) + phi(A[0][1] * B[0][0]), [{psi: phi, phi: psi, A[0][0]: A[0][1]}]
-    r, s = nc.matrix(X, "R"), nc.matrix(Z, "R")
-    a = nc.observables("a", 2)
-    yield "matrices", psi(r * a[0] + s * a[1]), [{r: s, s: r, r * s: s * r, a[0]: a[1], a[1]: a[0]}]
+    r, s, a = nc.matrix(X, "R"), nc.matrix(Z, "R"), nc.observables("a", 2)
+    yield "signs of matrices", psi(r * a[0] + s * a[1]), [{r: -r, r * s: s * r, a[0]: -a[0]}]
 
 
 GIVEN = {name: rest for name, *rest in given_symmetries()}
@@ -175,6 +174,13 @@ def test_wrong_symmetries_are_refused():
     for constraint in psi(A[0][0]) <= 0.3, nc.positive(A[0][0] - A[1][0] / 2), psi.annihilates(A[0][0]):
         with pytest.raises(cs.SymmetryError):
             nc.relax(objective, [constraint], level=1, symmetry=[flip]).solve()
+
+
+def test_a_rotation_of_known_matrices_is_left_to_the_closure():
+    r, s, (a, b) = nc.matrix(X, "R"), nc.matrix(Z, "R"), nc.observables("a", 2)
+    symmetry = {r: s, s: r, r * s: s * r, a: b, b: a}
+    with pytest.raises(cs.SymmetryError, match="closure=True"):
+        nc.relax(cp.Minimize(nc.State()(r * a + s * b)), level=1, symmetry=symmetry).solve()
 
 
 class Reader:

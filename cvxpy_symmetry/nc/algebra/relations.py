@@ -29,6 +29,8 @@ def with_relations(algebra: OperatorAlgebra, relations: Sums) -> OperatorAlgebra
         elif not rest or (a not in has_rules and _is_in_one_operator(algebra, (a, b), rest)):
             rules.setdefault((a, b), rest)
     _spread(swaps, rules)
+    # With a swap, a rule a b = b a + ... would never end. It stays an equality.
+    rules = {(a, b): terms for (a, b), terms in rules.items() if not (swaps[a, b] and (b, a) in terms)}
     for (a, b), replacement in list(rules.items()):
         if swaps[a, b]:  # a pair is rewritten in either order, and swapped no more
             rules.setdefault((b, a), {word: weight * swaps[b, a] for word, weight in replacement.items()})
@@ -45,6 +47,15 @@ def overlaps(algebra: OperatorAlgebra) -> Sums:
     each = np.arange(len(a))
     first = algebra.multiply(algebra.multiply(letters, letters, a, b), letters, each, c)
     difference = first - algebra.multiply(letters, algebra.multiply(letters, letters, b, c), a, each)
+    return difference[difference.term_counts > 0]
+
+
+def adjoint_defects(algebra: OperatorAlgebra) -> Sums:
+    """The nonzero (a b)† - b† a†. A rule such as x x = i has one, since its adjoint is another rule for that pair."""
+    letters = algebra.letters
+    a, b = np.hstack([algebra.rewriter.pairs.T, np.nonzero(algebra.commutation.inner_swaps)])
+    adjoints = algebra.normal(algebra.adjoints(algebra.multiply(letters, letters, a, b)))
+    difference = adjoints - algebra.multiply(letters, letters, algebra.adjoint[b], algebra.adjoint[a])
     return difference[difference.term_counts > 0]
 
 

@@ -1,5 +1,7 @@
 """The moment matrix of some words, as a sparse linear function of real unknowns."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,8 +9,10 @@ from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product, real_if_exact
 from cvxpy_symmetry.nc.moments.traces import Rotations
 from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.rounding import drop_below
-from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, on_pattern, selection
+from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, filled_rows, on_pattern, selection, with_data
+from cvxpy_symmetry.tolerances import HALF_DIGITS
 
 
 class Moments:
@@ -36,6 +40,16 @@ class Moments:
         """Which polynomials have a mean."""
         return self._canonical(sums).lie_in(self._words)
 
+    def determines(self, sums: Sums) -> np.ndarray:
+        """Which of their means are combinations of entries. In a level with gaps, a word may occur only in a sum."""
+        is_free, spanning = self._in_sums_only
+        if not is_free.any():
+            return np.ones(len(sums), dtype=bool)
+        means = self.of(sums)[:, np.flatnonzero(is_free)].toarray()
+        goals = np.vstack([means.real, means.imag]).T
+        errors = np.abs(spanning.T @ LeastSquares(spanning).combine(goals) - goals).max(axis=0)
+        return (errors.reshape(2, -1) <= HALF_DIGITS * sums.sizes).all(axis=0)
+
     def missing(self, sums: Sums) -> np.ndarray:
         """The words that they lack for that."""
         terms = self._canonical(sums).words
@@ -54,6 +68,17 @@ class Moments:
         values = sp.csr_array(self._values[:, unknowns])
         sums = Sums(sp.csr_array(values.conj().T), self._words).pruned().scaled(column_norms(values) ** -2.0)
         return Rotations(self.algebra, sums.words).averaged.combined(sums.coefficients) if self.is_tracial else sums
+
+    @cached_property
+    def _in_sums_only(self) -> tuple[np.ndarray, sp.csr_array]:
+        """The unknowns that no entry gives once others are known, and what is left of the entries on these."""
+        data, is_free = self.matrix.data, np.ones(self.count, dtype=bool)
+        parts = [data.real, data.imag] if np.iscomplexobj(data) else [data]
+        rest = sp.vstack([with_data(self.matrix, np.array(each)) for each in parts], format="csr")
+        while (is_single := np.diff(rest.indptr) == 1).any():
+            is_free[rest.indices[rest.indptr[:-1][is_single]]] = False
+            rest = filled_rows(with_data(rest, rest.data * is_free[rest.indices]))
+        return is_free, rest[:, np.flatnonzero(is_free)]
 
     def _functions(self, canonical: Sums) -> sp.csr_array:
         return complex_product(canonical.on(self._words), self._values)

@@ -14,25 +14,47 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import filled_rows, reciprocal, row_norms, scaled, selection, touching
-from cvxpy_symmetry.tolerances import CANCELLATION
+from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE, ZERO_PROBABILITY
+
+_MAGNIFICATIONS = 1, 2**20  # of the equations: the second lets the solver tell small probabilities from zeros
+_MOST_TERMS = 1000  # of a polynomial that is squared to see whether it is a projector
 
 
-def candidates(moments: Moments, is_constrained: np.ndarray) -> Sums:
-    """Sums of rows whose squares have to do with some unknowns: events, single rows, and u + q v for a phase q."""
-    side, matrix = len(moments.rows), moments.matrix
+def candidates(moments: Moments, is_constrained: np.ndarray, observed: Sums) -> Sums:
+    """Polynomials that the rows span, and whose squares have to do with some unknowns.
+
+    With known matrices, the rows span each word times any matrix. No list has all the projectors of such a party, so
+    they are taken from the `observed` polynomials.
+    """
+    algebra, own = moments.algebra, _sums_of_rows(moments, moments.rows, moments.matrix, is_constrained)
+    if algebra.degree[1:].all():
+        return own
+    plain = words.distinct(words.part_of(moments.rows, algebra.degree > 0))[0]
+    matrix = moments.localising_matrix(plain, Sums.of([{(): 1}]))
+    is_beyond = words.find(words.part_of(observed.words, algebra.degree > 0), plain) < 0
+    typed = observed[(touching(observed.coefficients, is_beyond) == 0) & (observed.term_counts <= _MOST_TERMS)]
+    each = np.arange(len(typed))
+    projectors = typed[(algebra.multiply(typed, typed, each, each) - typed).sizes <= INVARIANCE * typed.sizes]
+    complements = Sums.of([{(): 1}] * len(projectors)) - projectors
+    return Sums.stacked([own, _sums_of_rows(moments, plain, matrix, is_constrained), projectors, complements])
+
+
+def _sums_of_rows(moments: Moments, terms: np.ndarray, matrix: sp.csr_array, is_constrained: np.ndarray) -> Sums:
+    """Events, single rows, and u + q v for a phase q, for some words and their moment matrix."""
+    side = len(terms)
     is_free = ~is_constrained & (np.arange(moments.count) > 0)
     counts = np.diff(matrix.indptr).reshape(side, side)
     is_known = (touching(matrix, is_free) == 0).reshape(side, side)
     is_involved = (touching(matrix, is_constrained & (np.arange(moments.count) > 0)) > 0).reshape(side, side)
-    rows = Sums.of_words(moments.rows)
+    rows = Sums.of_words(terms)
 
     singles = np.flatnonzero(is_known.diagonal())
     first, second = np.nonzero(np.triu(is_involved & (counts <= 2), 1) & np.outer(*[is_known.diagonal()] * 2))
     phases = (1, -1, 1j, -1j) if np.iscomplexobj(matrix.data) else (1, -1)
     pairs = [selection(first, side) + phase * selection(second, side) for phase in phases]
     sums = rows.combined(sp.vstack([selection(singles, side), *pairs], format="csr"))
-    events = _events(moments, moments.rows[is_involved[0]])
-    return Sums.stacked([sums, events[events.lie_in(moments.rows)]])
+    events = _events(moments, terms[is_involved[0]])
+    return Sums.stacked([sums, events[events.lie_in(terms)]])
 
 
 def vanishing(squares: sp.csr_array, equalities: sp.csr_array, inequalities: sp.csr_array) -> np.ndarray:
@@ -47,10 +69,20 @@ def vanishing(squares: sp.csr_array, equalities: sp.csr_array, inequalities: sp.
     limits = [(0, 1), (0, np.inf), (-np.inf, np.inf)]
     bounds = np.repeat(limits, [count, count + inequalities.shape[0], equalities.shape[0]], axis=0)
     costs = -1.0 * (np.arange(len(bounds)) < count)
-    weights = linprog(costs, A_eq=columns, b_eq=np.zeros(columns.shape[0]), bounds=bounds).x
-    # The solver would take a probability of 1e-9 for zero, and that would move the value by its square root.
-    is_exact = weights is not None and np.abs(columns @ weights).max() <= CANCELLATION * np.abs(weights).max()
-    return weights[:count] > 1 / 2 if is_exact else np.zeros(count, dtype=bool)
+    is_zero = np.zeros(count, dtype=bool)
+    for factor in _MAGNIFICATIONS:
+        weights = linprog(costs, A_eq=factor * columns, b_eq=np.zeros(columns.shape[0]), bounds=bounds).x
+        if weights is None:
+            break
+        # The solver may take a probability of 1e-9 for zero, and that would move the value by its square root. What
+        # is proved is that a function times its own weight is at most the residual.
+        residual, own = np.abs(columns @ weights).max(initial=0), weights[:count] + weights[count : 2 * count]
+        is_proved = residual <= np.minimum(ZERO_PROBABILITY * own, CANCELLATION * np.abs(weights).max())
+        is_claimed = weights[:count] > 1 / 2
+        is_zero |= is_claimed & is_proved
+        if is_proved[is_claimed].all():
+            break
+    return is_zero
 
 
 def _events(moments: Moments, terms: np.ndarray) -> Sums:

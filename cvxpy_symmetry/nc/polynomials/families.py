@@ -80,6 +80,8 @@ def operators(
     """Operators with no rule. `norm` is your promise that none has a larger norm, and adds no constraint."""
     if norm is not None and not (isinstance(norm, numbers.Real) and 0 < norm < math.inf):
         raise ValueError(f"norm is a positive number, not {norm!r}.")
+    if not isinstance(hermitian, bool | np.bool_):
+        raise TypeError(f"hermitian is True or False, not {hermitian!r}.")
     letters = _letters(OperatorFamily(_name(name), norm=norm), count, party)
     for letter in () if hermitian else letters:
         _with_adjoint(letter)
@@ -131,22 +133,41 @@ def matrix(array: Any, party: str) -> Polynomial:
         array: A square matrix.
         party: Its name. All its matrices have one size, and it has no other operators.
     """
-    values = np.asarray(array.toarray() if sp.issparse(array) else array)
+    values = np.asarray(array.toarray() if sp.issparse(array) else array, dtype=object)
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1] > 0
     if not is_square or not all(isinstance(entry, numbers.Complex) for entry in values.flat):
         raise ValueError(f"nc.matrix takes a square matrix of numbers, not {array!r}.")
-    key = _name(party), len(values)
-    family = _MATRIX_UNITS.get(key) or _MATRIX_UNITS.setdefault(key, _matrix_units(*key))
+    family = _known_party(_name(party), len(values))
     # The last unit is 1 less the others on the diagonal.
     rest = values - values[-1, -1] * np.eye(len(values), dtype=int)
     terms = (entry * _polynomial(unit) for entry, unit in zip(rest.ravel().tolist(), family.letters, strict=False))
     return sum(terms, Polynomial({}) + values[-1, -1])
 
 
+class _KnownParty(OperatorFamily):
+    """There is one for each name and side, so a copy is the same object."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _known_party, (self.name, math.isqrt(len(self.letters) + 1))
+
+
+class _MatrixUnit(Letter):
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _letter_of, (self.family, self.order[-1])
+
+
+def _letter_of(family: OperatorFamily, place: int) -> Letter:
+    return family.letters[place]
+
+
+def _known_party(party: str, side: int) -> OperatorFamily:
+    return _MATRIX_UNITS.get((party, side)) or _MATRIX_UNITS.setdefault((party, side), _matrix_units(party, side))
+
+
 def _matrix_units(party: str, side: int) -> OperatorFamily:
     """|i><j| in row-major order, without the last."""
-    family, places = OperatorFamily(party), list(itertools.product(range(side), repeat=2))[:-1]
-    units = {(i, j): Letter(family, (party, _WHOLE), party, Symbol("", f"{i},{j},{party}"), 0) for i, j in places}
+    family, places = _KnownParty(party), list(itertools.product(range(side), repeat=2))[:-1]
+    units = {(i, j): _MatrixUnit(family, (party, _WHOLE), party, Symbol("", f"{i},{j},{party}"), 0) for i, j in places}
     last: Terms = {(): 1, **{(units[k, k],): -1 for k in range(side - 1)}}
     for (i, j), left in units.items():
         left.adjoint = units[j, i]

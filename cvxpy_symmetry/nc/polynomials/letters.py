@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 Number = int | float | complex | Fraction
 Word = tuple["Letter", ...]
@@ -24,6 +25,15 @@ class OperatorFamily:
     spans_identity: bool = False
     rank: int | None = None
     norm: float | None = None
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[dict["Letter", Terms]]]:
+        """The rules go after all letters. Inside them, they would lead from one to the next and overflow the stack."""
+        return vars(self), [letter.products for letter in self.letters]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[dict["Letter", Terms]]]) -> None:
+        vars(self).update(state[0])
+        for letter, products in zip(self.letters, state[1], strict=True):
+            letter.products = products
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,9 @@ class Letter:
         self.mode: object = None
         self.order = (party, False, family.name, len(family.letters))
         family.letters.append(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "products"}
 
 
 def product(left: Word, right: Word) -> Terms:

@@ -75,7 +75,10 @@ class Polynomial:
             raise TypeError("A polynomial can be divided only by a number. The inverse of a unitary U is U.H.")
         if not divisor:
             raise ZeroDivisionError("A polynomial was divided by zero.")
-        return Polynomial({word: weight / divisor[()] for word, weight in self._terms.items()})
+        return Polynomial(_add({}, ((word, weight / divisor[()]) for word, weight in self._terms.items())))
+
+    def __rtruediv__(self, other: Any) -> "Polynomial":
+        return NotImplemented if (terms := _operand(other)) is None else Polynomial(terms) / self
 
     def __pow__(self, exponent: Any) -> "Polynomial":
         if not isinstance(exponent, numbers.Integral) or exponent < 0:
@@ -128,8 +131,6 @@ def _operand(value: Any) -> Terms | None:
     if not isinstance(value, numbers.Complex) or isinstance(value, bool):
         return None
     number = value if isinstance(value, int | Fraction) else complex(value)
-    if not cmath.isfinite(number):
-        raise ValueError(f"The coefficients of a polynomial are finite, unlike {value!r}.")
     return _add({}, [((), int(value) if isinstance(value, numbers.Integral) else number)])
 
 
@@ -138,6 +139,8 @@ def _add(terms: Terms, others: Iterable[tuple[Word, Number]]) -> Terms:
     for word, weight in others:
         total = terms.get(word, 0) + weight
         if isinstance(total, float | complex):
+            if not cmath.isfinite(total):
+                raise ValueError(f"The coefficients of a polynomial are finite, unlike {total!r}.")
             noise = ROUNDING * abs(complex(weight))
             real, imaginary = (part if abs(part) > noise else 0.0 for part in (total.real, total.imag))
             total = complex(real, imaginary) if imaginary else real

@@ -82,7 +82,8 @@ def _image(
     for number, (source, target) in enumerate(zip(quotients, targets, strict=True)):
         moved, other = generator(algebra, Sums.of_words(source.rows)), quotients[target]
         if len(source.kept) != len(other.kept) or not moved.lie_in(other.words).all():
-            raise SymmetryError("The symmetry takes a word of the level to one that the level does not have.")
+            hint = " For a symmetry of known matrices, pass closure=True instead." * (not algebra.degree[1:].all())
+            raise SymmetryError(f"The symmetry takes a word of the level to one that the level does not have.{hint}")
         blocks[number][target] = complex_product(moved.on(other.words), other.expansion).conj()
     return sp.csr_array(sp.block_array(blocks, format="csr"))
 

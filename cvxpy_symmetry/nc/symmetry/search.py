@@ -23,6 +23,7 @@ from cvxpy_symmetry.reduction.detection.extension import ExtendedStructure
 
 # A word of k commuting letters has 2^k shorter ones. Past so many words in all, long words are not taken apart.
 MOST_WORDS, _LONG = 200_000, 4
+_SHARE_OF_ONE_WORD = 0.1  # of these. A word with more shows at once that they would not suffice.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,9 @@ def search(
 
     graph = ExtendedStructure(stand_in.program)
     points = _draw_points(graph, frame, factors.long_words)
-    imaginary_unit, i_column = graph.nodes(np.arange(2), not statement.is_real)
+    # Letters with a b = q b a for a complex q stay in place, so conjugation would break that rule.
+    may_conjugate = not statement.is_real and not frame.commutation.swaps.imag.any()
+    imaginary_unit, i_column = graph.nodes(np.arange(2), may_conjugate)
     graph.link(imaginary_unit, 0, i_column)
     nodes = _draw_words(graph, factors, points, frame.commutation.party)
 
@@ -101,6 +104,8 @@ class _Factors:
             if sum(map(len, found)) > most_words + len(terms):
                 return cls.of(commutation, terms, np.inf, _LONG)
             owners, stems, letters, phases = commutation.endings(layer)
+            if 2.0 ** np.bincount(owners).max(initial=0) > _SHARE_OF_ONE_WORD * most_words:
+                return cls.of(commutation, terms, np.inf, _LONG)
             is_short = np.bincount(owners)[owners] <= long
             parts.append((layer[owners[is_short]], stems[is_short], letters[is_short], phases[is_short]))
             layer = stems[is_short & (length > 1)]
