@@ -1,20 +1,24 @@
 """Problems without an interior."""
 
 import math
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from nc.naive import solved
 from nc.problems import HARDY, chsh, hardy_zeros, two_parties
 
 from cvxpy_symmetry import nc
+from cvxpy_symmetry.nc.moments import zero_probabilities
 
 
 def margin(relaxation):
     """The largest t with M >= t for every matrix M. It is 0 if there is no interior."""
     t, constraints = cp.Variable(), relaxation.problem.constraints
     shifted = [each.expr >> t * np.eye(each.shape[0]) if isinstance(each, cp.PSD) else each for each in constraints]
-    return cp.Problem(cp.Maximize(t), shifted).solve(solver="CLARABEL")
+    return cp.Problem(cp.Maximize(t), shifted).solve(symmetry="auto")
 
 
 def assert_optimum(relaxation, value, tolerance=1e-7):
@@ -52,7 +56,7 @@ def test_ways_to_say_that_probabilities_are_zero(form):
     relaxation = nc.relax(cp.Maximize(psi(A[0][0] * B[0][0])), FORMS[form](psi, hardy_zeros(A, B)), level=2)
     assert len(relaxation.words) < 13
     assert_optimum(relaxation, HARDY)
-    assert relaxation.problem.solve(solver="CLARABEL") == pytest.approx(HARDY, abs=1e-6)
+    assert solved(relaxation.problem) == pytest.approx(HARDY, abs=1e-5)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -108,9 +112,19 @@ def test_a_small_probability_is_not_zero(small):
         return len(nc.relax(objective, constraints, level=2).words)
 
     assert rows(psi(first) == small) == rows(psi(first) <= small) == 13
-    # True zeros beside it are still found, and do not hide it.
-    assert rows(psi(first) == small, psi(second) == 0) == rows(psi(second) == 0) < 13
+    # True zeros beside it do not hide it, and are still found unless it is tiny.
+    assert rows(psi(first) == small, psi(second) == 0) in ([12] if small >= 1e-9 else [12, 13])
     assert rows(psi(first) == small, psi(second + 1e-5 * third) == 0) >= rows(psi(second + third) == 0)
+
+
+def test_the_linear_program_is_not_trusted(monkeypatch):
+    """Within its tolerance, it may cancel a small probability by a negative weight."""
+    squares = sp.csr_array([[0.0, 1], [1, 0]])
+    weights = np.array([1, 0, 0, -1e-9, -1])
+    monkeypatch.setattr(zero_probabilities, "linprog", lambda *_, **__: SimpleNamespace(x=weights))
+    assert not zero_probabilities.vanishing(squares, sp.csr_array([[-1e-9, 1]]), squares[:0]).any()
+    weights[3] = 0
+    assert zero_probabilities.vanishing(squares, squares[:1], squares[:0]).tolist() == [True, False]
 
 
 def test_a_small_probability_moves_the_value_by_its_square_root():

@@ -14,9 +14,8 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import filled_rows, reciprocal, row_norms, scaled, selection, touching
-from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE, ZERO_PROBABILITY
+from cvxpy_symmetry.tolerances import CANCELLATION, EPSILON, INVARIANCE, ZERO_PROBABILITY
 
-_MAGNIFICATIONS = 1, 2**20  # of the equations: the second lets the solver tell small probabilities from zeros
 _MOST_TERMS = 1000  # of a polynomial that is squared to see whether it is a projector
 
 
@@ -69,20 +68,16 @@ def vanishing(squares: sp.csr_array, equalities: sp.csr_array, inequalities: sp.
     limits = [(0, 1), (0, np.inf), (-np.inf, np.inf)]
     bounds = np.repeat(limits, [count, count + inequalities.shape[0], equalities.shape[0]], axis=0)
     costs = -1.0 * (np.arange(len(bounds)) < count)
-    is_zero = np.zeros(count, dtype=bool)
-    for factor in _MAGNIFICATIONS:
-        weights = linprog(costs, A_eq=factor * columns, b_eq=np.zeros(columns.shape[0]), bounds=bounds).x
-        if weights is None:
-            break
-        # The solver may take a probability of 1e-9 for zero, and that would move the value by its square root. What
-        # is proved is that a function times its own weight is at most the residual.
-        residual, own = np.abs(columns @ weights).max(initial=0), weights[:count] + weights[count : 2 * count]
-        is_proved = residual <= np.minimum(ZERO_PROBABILITY * own, CANCELLATION * np.abs(weights).max())
-        is_claimed = weights[:count] > 1 / 2
-        is_zero |= is_claimed & is_proved
-        if is_proved[is_claimed].all():
-            break
-    return is_zero
+    weights = linprog(costs, A_eq=columns, b_eq=np.zeros(columns.shape[0]), bounds=bounds).x
+    if weights is None:
+        return np.zeros(count, dtype=bool)
+    # The solver may take a probability of 1e-9 for zero, and that would move the value by its square root. Weights
+    # within their bounds prove only that each function times its own weight is at most the residual.
+    weights = weights.clip(*bounds.T)
+    residual, largest = np.abs(columns @ weights).max(initial=0), np.abs(weights).max(initial=0)
+    own = weights[:count] + weights[count : 2 * count]
+    is_exact = residual <= CANCELLATION * largest
+    return is_exact & (weights[:count] > 1 / 2) & (residual + EPSILON * largest <= ZERO_PROBABILITY * own)
 
 
 def _events(moments: Moments, terms: np.ndarray) -> Sums:
