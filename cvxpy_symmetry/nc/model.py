@@ -20,9 +20,10 @@ from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State, record_solution
 from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
-from cvxpy_symmetry.numerics.sparse import row_norms, selection
+from cvxpy_symmetry.numerics.least_squares import LeastSquares
+from cvxpy_symmetry.numerics.sparse import constants_of, row_norms, selection
 from cvxpy_symmetry.plugin.compiler import compile_problem
-from cvxpy_symmetry.tolerances import INVARIANCE
+from cvxpy_symmetry.tolerances import HALF_DIGITS, INVARIANCE
 
 
 class Model:
@@ -82,6 +83,13 @@ class Model:
             )
         ]
         return Statement(compiled.program, states, self.zeros, Sums.stacked(self.positives), self.is_real)
+
+    def has_contradictory_equalities(self) -> bool:
+        """Whether the linear equalities alone have no solution."""
+        program = compile_problem(self.problem).program
+        rows = program.rows[program.rows_of(Kind.ZERO)]
+        point = LeastSquares(rows[:, 1:]).solve(-constants_of(rows)[:, None])[:, 0]
+        return bool((np.abs(rows @ np.append(1, point)) > HALF_DIGITS * row_norms(rows)).any())
 
     def _typed(self, kind: str, state: State | None = None) -> list[Terms]:
         return [each.terms for each in self._relations if each.kind == kind and each.state is state]

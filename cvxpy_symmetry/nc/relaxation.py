@@ -110,7 +110,8 @@ class OperatorRelaxation:
             if self._given is not None:
                 error.add_note("This is the symmetry that was passed to nc.relax. symmetry='auto' finds what holds.")
                 raise
-            warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
+            if not self._model.has_contradictory_equalities():  # otherwise the status will say what is wrong
+                warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
             self._reduction = _Reduction(self._reduce(trivial, verbose, is_for_a_solve), trivial)
         return self._reduction
 

@@ -93,7 +93,9 @@ class OperatorConstraint:
         return f"{self.kind}({as_text(self.terms)})"
 
     def __bool__(self) -> NoReturn:
-        raise TypeError("A constraint is neither true nor false. Pass several in a list, and do not join them by `and`.")
+        raise TypeError(
+            "A constraint is neither true nor false. Pass several in a list, and do not join them by `and`."
+        )
 
 
 def positive(polynomial: Any) -> OperatorConstraint:

@@ -86,7 +86,9 @@ class Matrices:
         self.low = np.max([np.zeros(len(self.identity)), *numbers], axis=0) < 2.5
 
     def __call__(self, polynomial):
-        products = (c * functools.reduce(np.matmul, map(self.of.get, word), self.identity) for word, c in polynomial.items())
+        products = (
+            c * functools.reduce(np.matmul, map(self.of.get, word), self.identity) for word, c in polynomial.items()
+        )
         return sum(products, 0 * self.identity)
 
 

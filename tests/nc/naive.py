@@ -74,7 +74,9 @@ class Family:
                 product = {(self.letter(i, m),): 1} if j == k else {}
             elif self.kind == "projectors" and a == b:
                 product = {(a,): 1}
-            elif (self.kind in ("observables", "paulis") and a == b) or (self.kind == "unitaries" and i == k and j != m):
+            elif (self.kind in ("observables", "paulis") and a == b) or (
+                self.kind == "unitaries" and i == k and j != m
+            ):
                 product = ONE
             elif self.kind == "paulis" and i == k:
                 product = {(self.letter(i, 3 - j - m),): 1j if (m - j) % 3 == 1 else -1j}
@@ -212,7 +214,7 @@ class NaiveState:
         entries = self.entries(ONE, level)
         whole = [entries, *(self.entries(p, level) for p in positives if further)]
         occurring = dict.fromkeys(word for each in whole for row in each for entry in row for word in entry)
-        self.moments = {word: k for k, word in enumerate(occurring)}
+        self.moments = {word: k for k, word in enumerate({(): None} | occurring)}
         tables = list(map(self.table, whole))
         self.span = scipy.linalg.orth(np.vstack([each.reshape(len(each) ** 2, -1) for each in tables]).T, 1e-9)
         # The moments are complex unknowns, and the real combinations that keep the matrix Hermitian are the variables.
@@ -221,6 +223,7 @@ class NaiveState:
         defect = np.vstack([(each - each.transpose(1, 0, 2).conj()).reshape(len(each) ** 2, -1) for each in matrices])
         weights, vectors = np.linalg.eigh((defect.conj().T @ defect).real)
         self.basis = both @ vectors[:, weights < 1e-10]
+        self.basis = np.hstack([self.basis, np.zeros((len(both), 1))])  # CVXPY has no empty variable
         self.variable = cp.Variable(self.basis.shape[1])
         self.constraints = [*self.semidefinite(tables[0]), *([self(ONE) == 1] if normalised else [])]
         for p in positives:

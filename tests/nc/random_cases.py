@@ -216,6 +216,22 @@ class RandomCase:
         largest = max(np.linalg.eigvalsh(self.matrices(q))[-1] for q in orbit)
         return [add({(): math.ceil(largest * 8 + 0.5) / 8}, scale(-1, q)) for q in orbit]
 
+    def add_relations(self):
+        """The orbit of a random relation. The strategy does not obey it, and perhaps none does."""
+        rng, words = self.rng, self.words
+        a, b, c = ({(choice(rng, words.unknown),): 1} for _ in range(3))
+        if words.dimensions and rng.random() < 0.3:
+            a = {choice(rng, words.units())[:1]: 1}
+        sides = [times(b, a)] * 4 + [{}, {}, ONE, a, c, words.adjoint(a), add(ONE, scale(-1, times(b, a)))]
+        factor = choice(rng, [1, 1, 1, 1, -1, -1, 1j, 0.5])
+        p = add(choice(rng, [times(a, b)] * 5 + [add(a, b)]), scale(-factor, choice(rng, sides)))
+        orbit = [form[0] for form in self._orbit([p] * self.count)] if p else []
+        self.extra = None if self.extra in ("equal", "norm") else self.extra
+        if rng.random() < 0.6:
+            self.zeros = self.zeros + orbit
+        else:
+            self.kills = [own + orbit for own in self.kills]
+
     def mean(self, state, p):
         """In the strategy."""
         return np.sum(self.densities[state].T * self.matrices(p)).real
@@ -280,7 +296,9 @@ class RandomCase:
 
         objective, constraints, _ = self._statement(mean)
         constraints += [nc.zero(operators(p)) for p in self.zeros] + [nc.positive(operators(p)) for p in self.positives]
-        constraints += [psi.annihilates(operators(p)) for psi, kills in zip(states, self.kills, strict=True) for p in kills]
+        constraints += [
+            psi.annihilates(operators(p)) for psi, kills in zip(states, self.kills, strict=True) for p in kills
+        ]
         constraints += [mean(state, p) == 0 for state, p in self.never]
         # The level names every letter, also those that the problem happens to lack.
         letters = [operators.of[letter] for letter in self.words.unknown]

@@ -27,7 +27,11 @@ least = cp.Minimize(psi(a))
         (u**3 + u**2, "U^2 + U†^2", r"U^{2} + U^{\dagger 2}"),
         (c * d.H, "-c1† c0", r"-c_{1}^{\dagger} c_{0}"),
         (y * x + (1 - 2j) * x, "(1 - 2i) X0 - i Z0", "(1 - 2i) X_{0} - i Z_{0}"),
-        (nc.matrix(X, "R"), "|0><1|_R + |1><0|_R", r"|0\rangle\langle 1|_{\mathrm{R}} + |1\rangle\langle 0|_{\mathrm{R}}"),
+        (
+            nc.matrix(X, "R"),
+            "|0><1|_R + |1><0|_R",
+            r"|0\rangle\langle 1|_{\mathrm{R}} + |1\rangle\langle 0|_{\mathrm{R}}",
+        ),
     ],
 )
 def test_polynomials_print_as_they_are_written(polynomial, text, latex):

@@ -34,7 +34,11 @@ RULES = {
     "commuting unitaries": ("unitaries", [U, U @ U], "ab-ba"),
     "Weyl by hand": ("free", [CLOCK, SHIFT], "aA-1 Aa-1 bB-1 Bb-1 ab-wba"),
     "orthogonality graph": ("projectors", [np.outer(v, v) / (v @ v) for v in PENTAGON], "ab bc cd de ea"),
-    "orthogonal and commuting": ("projectors", [kron([P, I2]), kron([np.eye(3) - P, I2]), kron([np.eye(3), I2 + X]) / 2], "ab ac-ca"),
+    "orthogonal and commuting": (
+        "projectors",
+        [kron([P, I2]), kron([np.eye(3) - P, I2]), kron([np.eye(3), I2 + X]) / 2],
+        "ab ac-ca",
+    ),
     "idempotence": ("hermitian", [P, Q], "aa-a bb-b"),
     "idempotent and not Hermitian": ("free", [np.array([[1, 0.5], [0, 0]])], "aa-a"),
     "isometry": ("free", [U, P], "Aa-1"),
@@ -60,7 +64,9 @@ def parse(rule, family):
     numbers, terms = {"i": 1j, "w": OMEGA, "1": 1, "-": -1}, []
     for term in filter(None, rule.replace("-", "+-").split("+")):
         letters = [("abcde".index(each.lower()), int(each.isupper())) for each in term if each not in numbers]
-        terms.append({tuple(family.letter(*each) for each in letters): math.prod(numbers.get(each, 1) for each in term)})
+        terms.append(
+            {tuple(family.letter(*each) for each in letters): math.prod(numbers.get(each, 1) for each in term)}
+        )
     return add(*terms)
 
 
@@ -233,7 +239,9 @@ def test_long_pauli_strings():
 def test_high_powers():
     (u,), (v,), (x,), psi = nc.unitaries("U", 1), nc.unitaries("V", 1, order=7), nc.variables("x", 1), nc.State()
     assert u**300 * u.H**299 == u and v**100 == v * v
-    assert nc.relax(cp.Minimize(psi(u**40 - u**80 / 8)), level=[u**40, u**80]).solve() == pytest.approx(-9 / 8, abs=1e-6)
+    assert nc.relax(cp.Minimize(psi(u**40 - u**80 / 8)), level=[u**40, u**80]).solve() == pytest.approx(
+        -9 / 8, abs=1e-6
+    )
     assert nc.relax(cp.Minimize(psi(v)), level=3).solve() == pytest.approx(math.cos(6 * math.pi / 7), abs=1e-6)
     assert nc.relax(cp.Minimize(psi(x**12 - 6 * x**2)), level=6).solve() == pytest.approx(-5, abs=1e-5)
 
@@ -260,3 +268,12 @@ def test_known_matrices_multiply_as_matrices():
     for side, _ in itertools.product([1, 2, 3], range(2)):
         first, second = rng.integers(-3, 4, (2, side, side, 2)) @ [1, 1j]
         assert nc.matrix(first, "R") * nc.matrix(second, "R").H == nc.matrix(first @ second.conj().T, "R")
+
+
+@pytest.mark.parametrize(("kind", "value"), [("orthogonal", 1 / 2), ("free", 1)])
+def test_a_relation_with_a_known_matrix(kind, value):
+    """If P |0><0| is zero then so is P, since P commutes with every matrix."""
+    (p,), psi, first = nc.projectors("P", 1), nc.State(), nc.matrix(np.diag([1, 0]), "R")
+    rules = [nc.zero(p * first)] * (kind == "orthogonal")
+    objective = cp.Maximize(psi((p + 1) * nc.matrix(X, "R")) / 2)
+    assert nc.relax(objective, rules, level=1).solve() == pytest.approx(value, abs=1e-6)

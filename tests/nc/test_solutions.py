@@ -66,7 +66,7 @@ def test_a_mean_beyond_the_level_has_no_value():
 def test_a_mean_that_the_moments_do_not_span_has_no_value():
     """The matrix of 1 and a†^2 has a† a only in the sum a^2 a†^2."""
     (a,), psi = nc.bosons(1), nc.State()
-    with pytest.raises(ValueError, match="moment of a† a.*Level 1 has it"):
+    with pytest.raises(ValueError, match=r"moment of a† a.*Level 1 has it"):
         nc.relax(cp.Minimize(psi(a.H * a)), level=a.H**2)
     assert nc.relax(cp.Minimize(psi(a**2 * a.H**2)), level=a.H**2).solve() == pytest.approx(0, abs=1e-6)
     with pytest.raises(ValueError, match="moment"):
@@ -101,7 +101,9 @@ def test_problems_with_nothing_to_choose():
     assert nc.relax(cp.Minimize(0), [psi(a) >= 2], level=1).solve() == math.inf
     assert nc.relax(cp.Minimize(0), [psi(a) == -2], level=1).solve() == math.inf
     assert nc.relax(cp.Minimize(psi(a)), [psi.annihilates(a - 1)], level=1).solve() == pytest.approx(1)
-    assert nc.relax(cp.Minimize(psi(a)), [nc.zero(0), nc.positive(0), nc.positive(1)], level=1).solve() == pytest.approx(-1)
+    assert nc.relax(
+        cp.Minimize(psi(a)), [nc.zero(0), nc.positive(0), nc.positive(1)], level=1
+    ).solve() == pytest.approx(-1)
     assert nc.relax(cp.Minimize(psi(a)), [nc.positive(-1)], level=1).solve() == math.inf
     assert nc.relax(cp.Minimize(psi(nc.matrix(X + Y + Z, "R"))), level=0).solve() == pytest.approx(-math.sqrt(3))
     assert "1 word" in repr(nc.relax(cp.Minimize(psi(3)), level=1))

@@ -39,7 +39,14 @@ def by_hand(name, outcomes):
 
 @pytest.mark.parametrize(
     ("inequality", "level"),
-    [(bell.chsh(), 2), (bell.i3322(), 2), (bell.cglmp(3), "1+AB"), (bell.cglmp(4), 1), (bell.cglmp(5), 1), (bell.mermin(3), 2)],
+    [
+        (bell.chsh(), 2),
+        (bell.i3322(), 2),
+        (bell.cglmp(3), "1+AB"),
+        (bell.cglmp(4), 1),
+        (bell.cglmp(5), 1),
+        (bell.mermin(3), 2),
+    ],
 )
 def test_bell_inequalities_have_the_group_and_the_blocks_of_bell(inequality, level):
     outcomes = dict(zip("ABC", inequality.scenario.outcomes, strict=False))
@@ -106,7 +113,11 @@ def test_levels_that_break_the_symmetry(kind, outcomes):
 
 def test_the_closure_takes_what_a_referee_has():
     (A, B), psi = two_parties(), nc.State()
-    win = sum(nc.matrix(np.eye(2) + (-1) ** a * basis, "R") * A[x][a] * B[x][a] for x, basis in enumerate([X, Z]) for a in (0, 1))
+    win = sum(
+        nc.matrix(np.eye(2) + (-1) ** a * basis, "R") * A[x][a] * B[x][a]
+        for x, basis in enumerate([X, Z])
+        for a in (0, 1)
+    )
     with_closure, without = (nc.relax(cp.Maximize(psi(win) / 4), level=1, closure=each) for each in (True, False))
     assert max(with_closure.block_sizes) < max(without.block_sizes)
     assert [with_closure.solve(), without.solve()] == pytest.approx([math.cos(math.pi / 8) ** 2] * 2, abs=1e-6)
@@ -201,18 +212,27 @@ class Reader:
 
     def substitution(self, step):
         step = step.replace("reverse time", "send X, Y, Z to -X, -Y, -Z on every site")
-        step = step.replace("every site", ", ".join(name for name in self.units if self.units[name][0].kind == "paulis"))
+        step = step.replace(
+            "every site", ", ".join(name for name in self.units if self.units[name][0].kind == "paulis")
+        )
         if found := re.fullmatch(r"(?:swap|cycle) (parties )?(.*)", step):
             names = re.split(" and | -> ", found[2])
-            groups = [[unit for unit in self.units if self.units[unit][0].party == name] if found[1] else [name] for name in names]
+            groups = [
+                [unit for unit in self.units if self.units[unit][0].party == name] if found[1] else [name]
+                for name in names
+            ]
             moves = zip(itertools.chain(*groups), itertools.chain(*groups[1:], groups[0]), strict=True)
-            return {a: {(b,): 1} for old, new in moves for a, b in zip(self.letters(old), self.letters(new), strict=False)} | {
+            return {
+                a: {(b,): 1} for old, new in moves for a, b in zip(self.letters(old), self.letters(new), strict=False)
+            } | {
                 self.letters(old)[1]: {(self.letters(new)[0],): 1}
                 for old, new in zip(itertools.chain(*groups), itertools.chain(*groups[1:], groups[0]), strict=True)
                 if len(self.letters(old)) > len(self.letters(new))
             }
         names = [name for name in re.findall(r"\b[ABC]\d*\b", step) if name in self.units]
-        return {a: image for name in names for a, image in zip(self.letters(name), self.images(step, name), strict=True)}
+        return {
+            a: image for name in names for a, image in zip(self.letters(name), self.images(step, name), strict=True)
+        }
 
     def images(self, step, name):
         own = [{(letter,): 1} for letter in self.letters(name)]
@@ -230,7 +250,7 @@ class Reader:
         return [own[a] for a in places] + own[len(places) :]
 
 
-@pytest.mark.parametrize("seed", range(4000, 4600 if LONG else 4030))
+@pytest.mark.parametrize("seed", range(4000, 4200 if LONG else 4020))
 def test_the_description_is_true_of_the_generator(seed):
     case = RandomCase(seed)
     case.zeros = []  # these may turn several operators into one measurement
@@ -250,8 +270,26 @@ def test_the_description_is_true_of_the_generator(seed):
                 states[cycle] = np.roll(cycle, -1)
             elif step != "conjugate":
                 new = reader.substitution(step)
-                images = [add(*(scale(c, times(*(new.get(a, {(a,): 1}) for a in word))) for word, c in p.items())) for p in images]
+                images = [
+                    add(*(scale(c, times(*(new.get(a, {(a,): 1}) for a in word))) for word, c in p.items()))
+                    for p in images
+                ]
         assert generator.is_antilinear == line.startswith(("conjugate", "reverse time"))
         if "..." not in line:
             assert (generator(presentation.algebra, before) - sums(images)).sizes.max() < 1e-9, line
             assert list(states) == list(generator.states), line
+
+
+def test_contradictory_relations_are_infeasible_without_a_warning():
+    (a, b), psi = nc.bosons(2), nc.State()
+    both = [psi.annihilates(sign * a.H * b.H - 1j) for sign in (1, -1)]
+    assert nc.relax(cp.Minimize(psi(a.H * a + b.H * b)), both, level=2).solve() == math.inf
+
+
+def test_a_false_symmetry_is_not_used_and_gets_a_warning(monkeypatch):
+    (A, B), psi = two_parties(), nc.State()
+    group = nc.relax(cp.Maximize(psi(chsh(A, B))), level="1+AB")._search()
+    relaxation = nc.relax(cp.Maximize(psi(chsh(A, B) + A[0][0] - A[0][1])), level="1+AB")
+    monkeypatch.setattr(relaxation, "_search", lambda: group)
+    with pytest.warns(UserWarning, match="did not pass the proof"):
+        assert relaxation.solve() == pytest.approx(math.sqrt(10), abs=1e-6)

@@ -19,7 +19,9 @@ def with_relations(algebra: OperatorAlgebra, relations: Sums) -> OperatorAlgebra
     swaps, rules = algebra.commutation.swaps.astype(complex), dict(algebra.rules)
     has_rules = {letter for pair in rules for letter in pair}
     for terms in map(both.terms, range(len(both))):
-        if max(map(len, terms), default=0) != 2:
+        # Rewriting a matrix unit would take it out of the rows |0><i| u, whose products must span all units.
+        has_matrices = any(not algebra.degree[letter] for word in terms for letter in word)
+        if max(map(len, terms), default=0) != 2 or has_matrices:
             continue
         a, b = leader = max(word for word in terms if len(word) == 2)
         rest = {word: -weight / terms[leader] for word, weight in terms.items() if word != leader}
