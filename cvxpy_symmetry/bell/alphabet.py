@@ -18,7 +18,6 @@ from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.labels import places_in_class
 from cvxpy_symmetry.tolerances import ROUNDING
 
 
@@ -50,7 +49,7 @@ class Alphabet:
         for own in measurements:
             rules |= rules_of(own.tolist())
         self.algebra = OperatorAlgebra(letters, np.sign(letters), Commutation(swaps), rules, measurements)
-        self.frame = Frame(self.algebra)
+        self.frame = Frame(self.algebra, has_all_outcomes=True)
 
     def by_measurement(self, block: Callable[[int], np.ndarray]) -> sp.csr_array:
         """The substitution that keeps the identity and has this block for a measurement with d outcomes."""
@@ -77,17 +76,14 @@ class Alphabet:
         return Sums(sp.csr_array(table.ravel()[None, kept]), words.of_table(table.shape, kept)).pruned()
 
     def automorphism(self, relabelling: np.ndarray) -> Automorphism:
-        points, flips = self._events_as_points
-        images, signs = np.arange(len(self.frame.letter)), np.ones(len(self.frame.letter))
-        images[points], signs[points] = points[relabelling], np.where(flips == flips[relabelling], 1, -1)
-        return Automorphism(self.frame.on_letters(images, signs), np.zeros(1, dtype=int))
+        images = np.arange(len(self.frame.letter))
+        images[self._points] = self._points[relabelling]
+        return Automorphism(self.frame.on_letters(images, np.ones(len(images))), np.zeros(1, dtype=int))
 
-    def relabelling(self, images: np.ndarray, signs: np.ndarray) -> np.ndarray:
-        """From a signed permutation of the frame's points."""
-        points, flips = self._events_as_points
-        first_event = np.empty(len(images), dtype=int)
-        first_event[points[~flips]] = np.flatnonzero(~flips)
-        return first_event[images[points]] + (flips ^ (signs[points] < 0))
+    def relabelling(self, images: np.ndarray) -> np.ndarray:
+        """From a permutation of the frame's points."""
+        order = np.argsort(self._points)
+        return order[np.searchsorted(self._points[order], images[self._points])]
 
     def name(self, word: np.ndarray) -> str:
         """As "A0 B1". A measurement with more than two outcomes has the letters "A0[1]", "A0[2]", ..."""
@@ -98,10 +94,10 @@ class Alphabet:
         return " ".join(names) or "1"
 
     @cached_property
-    def _events_as_points(self) -> tuple[np.ndarray, np.ndarray]:
-        """The point of each event in the frame, and whether it is that point's negative: the second of two outcomes."""
-        of_events = self.events.measurement
-        sizes, points = self.events.sizes[of_events], np.searchsorted(self.measurement, of_events)
-        points[sizes == 1] = np.arange(len(self.measurement), len(self.algebra.adjoint))
-        points[sizes > 2] = np.arange(len(self.algebra.adjoint), len(self.frame.letter))
-        return points, (sizes == 2) & (places_in_class(of_events) == 1)
+    def _points(self) -> np.ndarray:
+        """The point of each event in the frame."""
+        is_certain, count = self.events.sizes[self.events.measurement] == 1, len(self.algebra.adjoint)
+        points = np.empty(len(is_certain), dtype=int)
+        points[is_certain] = np.arange(len(self.measurement), count)
+        points[~is_certain] = np.arange(count, len(self.frame.letter))
+        return points

@@ -39,4 +39,4 @@ def _generators(alphabet: Alphabet, statement: Statement, rows: np.ndarray | Non
     found = search(alphabet.frame, statement, rows, seconds=math.inf, most_words=math.inf)
     if not found.complete:
         raise MemoryError("The graph has too many automorphisms to list. Pass a group, or symmetry=None.")
-    return list(map(alphabet.relabelling, found.images, found.signs))
+    return list(map(alphabet.relabelling, found.images))

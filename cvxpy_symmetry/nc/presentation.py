@@ -30,6 +30,7 @@ class Presentation:
         letters: The user's letter for each number from 1 on.
         algebra: Its letters of mean zero have the numbers of the projectors that they replace.
         rows: The words of the moment matrix.
+        not_relabelled: The names of the measurements that keep their projectors, because of the rows.
         overlaps: Relations that follow from the user's rules, and that rewriting does not show.
     """
 
@@ -45,7 +46,8 @@ class Presentation:
             typed = with_relations(built_in, built_in.normal(self._numbered(zeros)))
         further = typed.normal(self._numbered(level.polynomials)).words
         self._plain_rows = level.words(typed, self._names(), words.part_of(further, typed.degree > 0))
-        self.algebra, self._centring = in_mean_zero_letters(typed, self._plain_rows)
+        self.algebra, self._centring, left_out = in_mean_zero_letters(typed, self._plain_rows)
+        self.not_relabelled = [self.letters[own[0] - 1].owner for own in left_out]
         self.rows = self.rows_for(Sums.of([]))
         hidden = Sums.stacked([overlaps(typed), adjoint_defects(typed)] if zeros else [])
         self.overlaps = self.algebra.substituted(hidden, self._centring)

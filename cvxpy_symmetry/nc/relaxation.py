@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
+from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.levels import StatedLevel
@@ -28,6 +29,7 @@ from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.warning import warn
 
 _MOST_LINES = 12
+_DIVERGED = 1e6
 
 
 class _Reduction(NamedTuple):
@@ -83,7 +85,13 @@ class OperatorRelaxation:
         reduction = self._current(verbose := bool(options.get("verbose")), is_for_a_solve=True)
         if verbose:
             print(self._heading(), flush=True)
-        return reduction.reduced.solve(solver, **options)
+        value = reduction.reduced.solve(solver, **options)
+        if self.status == cp.OPTIMAL_INACCURATE and np.abs(self._model.variable.value).max(initial=0) > _DIVERGED:
+            warn(
+                "Some moments are huge, so the relaxation may be unbounded. Operators without rules have no bound "
+                "unless you state one, as in nc.positive(1 - Z.H * Z). The argument `norm` adds no constraint."
+            )
+        return value
 
     def __repr__(self) -> str:
         return self._without_values() or f"{self._heading()}\n{self.reduced}"
@@ -126,8 +134,9 @@ class OperatorRelaxation:
         symmetry = {tuple(model.cones[place] for place in places): each for places, each in found.items()} or None
         has_matrices = not algebra.degree[1:].all()
         seconds = None if is_for_a_solve and not has_matrices else DEFAULT_BUDGET
-        goes_on = self._given is None and not model.own.parameters()
-        return Reduced(Preparer(model.problem, symmetry, seconds, self._closure, is_found=goes_on), symmetry, verbose)
+        closure = False if self._closure is None and model.own.parameters() else self._closure
+        preparer = Preparer(model.problem, symmetry, seconds, closure, is_found=self._given is None)
+        return Reduced(preparer, symmetry, verbose)
 
     def _without_values(self) -> str:
         """The report if some parameters have no value yet, and otherwise nothing."""
@@ -136,7 +145,7 @@ class OperatorRelaxation:
 
     def _size(self) -> str:
         model, total = self._model, len(self._model.presentation.rows)
-        size = f"Relaxation at {model.level}: {len(self.words):,} word{'s' * (len(self.words) != 1)}"
+        size = f"Relaxation with {model.level}: {len(self.words):,} word{'s' * (len(self.words) != 1)}"
         size += f" ({total - len(self.words):,} more follow from these)" * (total > len(self.words))
         size += (
             f", {model.variable.size:,} {'real moments' if model.is_real else 'real and imaginary parts of moments'}"
@@ -161,6 +170,11 @@ class OperatorRelaxation:
         yield title + "; the search was cut short, so there may be more" * (not group.found.complete)
         yield from phases
         yield from Describer(self._frame, letters).lines(group.found)
+        if names := self._model.presentation.not_relabelled:
+            yield (
+                f"The outcomes of {', '.join(names)} are not relabelled. For that, the level must have each of their "
+                "words with every outcome, and without the measurement."
+            )
 
 
 def relax(
@@ -196,6 +210,8 @@ def relax(
     is_auto = isinstance(symmetry, str) and symmetry.lower() == AUTO
     given = None if is_auto else Given.all_of([] if symmetry is None else symmetry)
     stated = cp.Problem(objective, [each for each in listed if isinstance(each, cp.Constraint)])
+    if not stated.is_dcp():  # said now, while the means still have their names
+        internals.raise_dcp_error(stated)
     relations = [each for each in listed if isinstance(each, OperatorConstraint)]
     named = [terms for each in given or () for terms in (*each.keys, *each.images)]
     return OperatorRelaxation(Model(stated, relations, StatedLevel(level), named), given, closure)

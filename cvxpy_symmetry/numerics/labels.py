@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+_SPARSE = 4  # integers below so many times their number are ranked by counting
 _FEW_CLASSES = 1000  # up to which a binary search beats an indirect sort
 
 
@@ -23,6 +24,8 @@ def maxima(labels: np.ndarray, values: np.ndarray, count: int, empty: float = 0.
 
 def ranks(values: np.ndarray) -> np.ndarray:
     """Labels 0, 1, ...: the rank of each value among the distinct ones."""
+    if values.dtype.kind == "i" and len(values) and values.min() >= 0 and values.max() < _SPARSE * len(values):
+        return (np.cumsum(np.bincount(values) > 0) - 1)[values]
     ordered = np.sort(values)
     starts = run_starts(ordered)
     if np.count_nonzero(starts) < _FEW_CLASSES:

@@ -23,7 +23,8 @@ def expand(words: np.ndarray, matrix: sp.csr_array) -> tuple[np.ndarray, np.ndar
     Returns, for each term, the word that it came from, its own word and its coefficient.
     """
     if (np.diff(matrix.indptr) == 1).all():
-        return np.arange(len(words)), matrix.indices[words], matrix.data[words].prod(axis=1)
+        weights = np.ones(len(words)) if (matrix.data == 1).all() else matrix.data[words].prod(axis=1)
+        return np.arange(len(words)), matrix.indices[words], weights
     source, terms, weights = np.arange(len(words)), words, np.ones(len(words))
     for position in range(words.shape[1]):
         parent, symbols, values = branches(matrix, terms[:, position])
@@ -76,8 +77,12 @@ def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
 
 def compact(words: np.ndarray) -> np.ndarray:
     """With the identities moved to the right, and no wider than is needed."""
-    width = np.count_nonzero(words, axis=1).max(initial=1)
-    return np.take_along_axis(words, np.argsort(words == 0, axis=1, kind="stable")[:, :width], axis=1)
+    is_symbol = words != 0
+    lengths = is_symbol.sum(axis=1)
+    is_filled = np.arange(lengths.max(initial=1)) < lengths[:, None]
+    result = np.zeros(is_filled.shape, words.dtype)
+    result[is_filled] = words[is_symbol]
+    return result
 
 
 def shortest_first(words: np.ndarray) -> np.ndarray:
@@ -91,7 +96,10 @@ def part_of(words: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
 
 def commuted(words: np.ndarray, party: np.ndarray) -> np.ndarray:
     """With the parties in order, given the party of each symbol. That of the identity is the largest."""
-    return np.take_along_axis(words, np.argsort(party[words], axis=1, kind="stable"), axis=1)
+    parties = party.astype(np.int32)[words]
+    if (parties[:, 1:] >= parties[:, :-1]).all():
+        return words.copy()
+    return np.take_along_axis(words, np.argsort(parties, axis=1, kind="stable"), axis=1)
 
 
 def of_table(shape: Sequence[int], places: np.ndarray) -> np.ndarray:
@@ -106,5 +114,7 @@ def _keys(words: np.ndarray) -> np.ndarray:
     for symbols in words.T:
         if bound * base >= 2**63:
             keys, bound = ranks(keys), len(words)
-        keys, bound = keys * base + symbols, bound * base
+        keys *= base
+        keys += symbols
+        bound *= base
     return keys

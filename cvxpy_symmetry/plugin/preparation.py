@@ -38,6 +38,7 @@ class Memory:
     searched_for: float = 0.0  # seconds
     closure: Verdict | None = None
     outcome: Outcome | None = None
+    solves: int = 0
 
 
 # Kept beside the problems, not on them, so that they pickle and copy as they did.
@@ -63,6 +64,7 @@ class Prepared:
     found: Found | None
     seconds: dict[str, float]
     is_too_small: bool = False  # to be worth a search
+    is_found: bool = False  # by a search of the caller's
 
     @cached_property
     def near_closure(self) -> NearClosure | None:
@@ -110,6 +112,7 @@ class Preparer:
         if self.is_auto:
             return self._automatically(stages)
         prepared = self._by_declared(self._declared, stages) if self._declared else self._without_group(stages)
+        prepared = replace(prepared, is_found=self._is_found)
         if not (self._is_found if self._closure is None else self._closure):
             return prepared
         with stages("closure"):

@@ -115,6 +115,7 @@ class Reduced:
             solution, None if value is None else float(value), residuals, str(outcome.choice), stages.seconds
         )
         self._state, memory.outcome = replace(state, answer=answer), outcome
+        memory.solves += 1
         if verbose:
             print(*Report(prepared, answer.solver, answer).outcome(), sep="\n", flush=True)
         return value
@@ -202,7 +203,7 @@ class Reduced:
         prepared = self._preparer.prepare(verbose=verbose)
         if self._is_symmetrised:
             prepared = averaged(prepared, DEFAULT_BUDGET) or prepared
-        return _State(prepared, Backend(prepared.reduction.program))
+        return _State(prepared, Backend(prepared.reduction.program, 1 + self._preparer.memory.solves))
 
 
 def prepared_of(reduced: Reduced) -> Prepared:

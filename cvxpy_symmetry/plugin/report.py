@@ -117,6 +117,8 @@ class Report:
             notes = ["not searched for, as the solve takes less time; cs.reduce searches anyway"]
         elif declarations is None and reduction.is_closed:
             notes = [f"no group, but the closure of the data, {proved}"]
+        elif self.prepared.is_found:
+            notes = [f"as found above, {proved}" if declarations else "none that splits a matrix"]
         elif declarations is None:
             verdict = "none found" if found and found.order == 1 else "found but not proved" if found else "none given"
             notes = [f"{verdict}, so the problem is solved as it is"]

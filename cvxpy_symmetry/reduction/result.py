@@ -26,7 +26,7 @@ class Verdict(Enum):
     USED = "used"
     NOTHING = "nothing to add"
     NOT_QUICKER = "not used, as the solve would be no quicker"
-    TOO_COSTLY = "left out, as it would cost too much"
+    TOO_COSTLY = "left out, as it would take longer than it could save"
     NOT_PROVED = "not used, as it could not be proved"
 
 

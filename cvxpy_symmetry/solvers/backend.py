@@ -39,8 +39,8 @@ _SECONDS_TO_REPEAT = 1.0  # the same solver seldom improves such an answer in ot
 class Backend:
     """The solvers' side of one program."""
 
-    def __init__(self, program: ConicProgram) -> None:
-        self._given, self._chooser = program, Chooser(program)
+    def __init__(self, program: ConicProgram, solves: int = 1) -> None:
+        self._given, self._chooser = program, Chooser(program, solves)
 
     @cached_property
     def _enlarged(self) -> Chain:

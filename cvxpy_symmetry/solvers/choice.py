@@ -28,9 +28,10 @@ def adapter_of(solver: str) -> Adapter:
 
 
 class Chooser:
-    """The choices for one program."""
+    """The choices for one program. So many `solves` of its problem share the time that a solver takes to load."""
 
-    def __init__(self, program: ConicProgram) -> None:
+    def __init__(self, program: ConicProgram, solves: int = 1) -> None:
+        self._solves = solves
         self._exact = Costs(forms.bridged(program, set(Kind)).program)
         self._has_entropy = Kind.RELATIVE_ENTROPY in self._exact.kinds
 
@@ -41,8 +42,7 @@ class Chooser:
     def expected_seconds(self) -> float:
         """Of the first candidate, without the time that it takes to load."""
         choice = next(self.candidates({}))
-        adapter = adapter_of(choice.solver)
-        return max(0.0, choice.seconds - adapter.start_seconds * adapter.forms_schur_complement)
+        return max(0.0, choice.seconds - _loading_seconds(choice))
 
     def candidates(self, options: dict[str, Any]) -> Iterator[Choice]:
         """The installed solvers that take the program and these options, in both forms, quickest first."""
@@ -59,7 +59,7 @@ class Chooser:
             yield replace(self._choices(adapter)[0], reason=f"{why}it has the exact cone of the relative entropy")
             if max(cone.size for cone, _ in self._exact.blocks if cone.matrix_count > 1) > _LARGEST_SECOND_OPINION:
                 return
-        ranking = sorted((each for adapter in adapters for each in self._choices(adapter)), key=_rank)
+        ranking = sorted((each for adapter in adapters for each in self._choices(adapter)), key=self._rank)
         for choice in [each for each in ranking if np.isfinite(each.seconds)] or ranking[:1]:
             yield replace(choice, reason=why + self._sizes(choice))
 
@@ -86,9 +86,14 @@ class Chooser:
             return words
         if self._has_entropy:
             return f"{words}; the extra 'qics' has the exact cone"
-        is_slow = self.named(QICS).seconds + 5 < _rank(choice)
+        is_slow = self.named(QICS).seconds + 5 < self._rank(choice)
         return f"{words}; the extra 'qics' has a quicker solver for it" if is_slow else words
 
+    def _rank(self, choice: Choice) -> float:
+        seconds = choice.seconds - _loading_seconds(choice) * (1 - 1 / self._solves)
+        return seconds + _SECONDS_FOR_ACCURACY * adapter_of(choice.solver).is_first_order
 
-def _rank(choice: Choice) -> float:
-    return choice.seconds + _SECONDS_FOR_ACCURACY * adapter_of(choice.solver).is_first_order
+
+def _loading_seconds(choice: Choice) -> float:
+    adapter = adapter_of(choice.solver)
+    return adapter.start_seconds * adapter.forms_schur_complement

@@ -46,7 +46,7 @@ def test_means_constraints_and_long_sums_print():
 
 def test_the_report(capsys):
     relaxation = nc.relax(cp.Maximize(nc.State()(chsh(A, B))), level="1+AB")
-    assert repr(relaxation).startswith("Relaxation at level 1+AB: 9 words, 16 real moments\n")
+    assert repr(relaxation).startswith("Relaxation with level 1+AB: 9 words, 16 real moments\n")
     assert "a group of order 16" in repr(relaxation) and "a group of order 16" in relaxation._repr_html_()
     relaxation.solve(verbose=True)
     assert "a group of order 16" in capsys.readouterr().out and "2.828" in repr(relaxation)

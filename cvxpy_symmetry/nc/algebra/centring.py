@@ -1,6 +1,7 @@
 """From projectors to the letters of mean zero, in which relabellings are orthogonal."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,12 +14,16 @@ from cvxpy_symmetry.numerics.orbits import components
 from cvxpy_symmetry.numerics.sparse import selection
 
 
-def in_mean_zero_letters(algebra: OperatorAlgebra, rows: np.ndarray) -> tuple[OperatorAlgebra, sp.csr_array]:
+def in_mean_zero_letters(
+    algebra: OperatorAlgebra, rows: np.ndarray
+) -> tuple[OperatorAlgebra, sp.csr_array, list[np.ndarray]]:
     """The new algebra, and the old letters as sums of the new. The words `rows` span the same space in both.
 
-    A measurement keeps its projectors if its relabellings would change that space.
+    A measurement keeps its projectors if its relabellings would change that space. Last come the letters of these.
     """
-    count, centred = len(algebra.adjoint), _with_closed_rows(algebra, _sets_of_projectors(algebra), rows)
+    count, sets = len(algebra.adjoint), _sets_of_projectors(algebra)
+    is_open = _have_missing_rows(algebra, sets, rows)
+    centred, left_out = list(compress(sets, ~is_open)), list(compress(sets, is_open))
     rules = dict(algebra.rules)
     for own in centred:
         rules |= rules_of(own.tolist())
@@ -29,7 +34,7 @@ def in_mean_zero_letters(algebra: OperatorAlgebra, rows: np.ndarray) -> tuple[Op
     old_in_new = sp.vstack([sp.eye_array(count), projectors_in_letters(centred, count)], format="csr")[places]
     involutions = [a for a in range(1, count) if algebra.adjoint[a] == a and algebra.rules.get((a, a)) == {(): 1}]
     measurements = [*centred, *np.array(involutions, dtype=int)[:, None]]
-    return replace(algebra, rules=rules, measurements=measurements), sp.csr_array(old_in_new)
+    return replace(algebra, rules=rules, measurements=measurements), sp.csr_array(old_in_new), left_out
 
 
 def _sets_of_projectors(algebra: OperatorAlgebra) -> list[np.ndarray]:
@@ -45,8 +50,8 @@ def _sets_of_projectors(algebra: OperatorAlgebra) -> list[np.ndarray]:
     return found
 
 
-def _with_closed_rows(algebra: OperatorAlgebra, sets: list[np.ndarray], rows: np.ndarray) -> list[np.ndarray]:
-    """Those for which another of the set, or the identity, may replace a projector in every row."""
+def _have_missing_rows(algebra: OperatorAlgebra, sets: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """For each set, whether replacing a projector in a row by another of the set, or by 1, can lead out of the rows."""
     labels = np.full(len(algebra.adjoint), -1)
     for label, own in enumerate(sets):
         labels[own] = label
@@ -58,4 +63,4 @@ def _with_closed_rows(algebra: OperatorAlgebra, sets: list[np.ndarray], rows: np
         terms = rows[source]
         terms[:, place] = replacements
         is_open[labels[column[source[~algebra.rewriter.normal_forms(terms).lie_in(rows)]]]] = True
-    return [own for own, is_left_out in zip(sets, is_open, strict=True) if not is_left_out]
+    return is_open

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.labels import run_starts
 from cvxpy_symmetry.numerics.orbits import components
 
 
@@ -52,6 +53,23 @@ class Commutation:
             phases *= np.where(is_left & (places < place[:, None]), passed, 1).prod(axis=1)
             blockers -= (passed == 0) & (places > place[:, None])
         return result, phases
+
+    def syllables(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A syllable is one party's part of an ordered word. Returns the distinct ones, and the words spelled in them.
+
+        The first syllable is empty.
+        """
+        owners, places = np.nonzero(terms)
+        letters = terms[owners, places]
+        is_first = run_starts(owners) | run_starts(self.party[letters])
+        numbers = np.cumsum(is_first)
+        offsets = places - places[is_first][numbers - 1]
+        parts = np.zeros((1 + np.count_nonzero(is_first), 1 + offsets.max(initial=0)), terms.dtype)
+        parts[numbers, offsets] = letters
+        syllables, labels = words.distinct(parts)
+        spelled = np.zeros_like(terms)
+        spelled[owners[is_first], places[is_first]] = labels[1:]
+        return syllables, words.compact(spelled)
 
     def endings(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Every way to write a word as a phase times an ordered word times a last letter.

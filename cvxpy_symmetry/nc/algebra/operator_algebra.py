@@ -82,4 +82,4 @@ class OperatorAlgebra:
 
     def substituted(self, sums: Sums, images: sp.csr_array) -> Sums:
         """With each letter replaced by the sum of letters that its row of `images` gives."""
-        return self.normal(sums.expanded(images))
+        return self.normal(sums.expanded(images)) if len(sums) else sums

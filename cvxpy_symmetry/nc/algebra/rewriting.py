@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.labels import classes, run_starts
+from cvxpy_symmetry.numerics.labels import run_starts
 from cvxpy_symmetry.numerics.sparse import selection
 
 Rules = Mapping[tuple[int, int], Sum]
@@ -57,46 +57,22 @@ class Rewriter:
 
         Returns the distinct words, and for each term its k, the number of its word and its coefficient.
 
-        A syllable is one party's part of a word. Few pairs of syllables are distinct, and only these are rewritten.
+        Few pairs of syllables are distinct, and only these are rewritten.
         """
-        syllables, spelled = self._syllables(words.stacked([left, right]))
-        count, party = len(syllables), self._commutation.party[syllables[:, 0]]
-        # Each syllable has a place for either side, such that sorting puts the two of one party together.
-        by_place = np.argsort(np.append(party, party), kind="stable")
-        places, of_place = np.argsort(by_place).astype(np.int32).reshape(2, -1), by_place % count
-        sides = places[0][words.trimmed(spelled[: len(left)])], places[1][words.trimmed(spelled[len(left) :])]
-        both = of_place.astype(np.int32)[np.sort(np.hstack([sides[0][first], sides[1][second]]), axis=1)]
-
-        parties = party.astype(np.int32)[both]
-        meet = (parties[:, :-1] == parties[:, 1:]) & (both[:, 1:] > 0)
-        keys = both[:, :-1][meet].astype(int) * count + both[:, 1:][meet]
-        numbers, repeats = classes(keys)
-        pairs = np.empty(len(repeats), int)
-        pairs[numbers] = keys
-        both[:, :-1][meet], both[:, 1:][meet] = count + numbers, 0
-
+        syllables, spelled = self._commutation.syllables(words.stacked([left, right]))
+        party, count = self._commutation.party[syllables[:, 0]], len(syllables)
+        factors, pairs = _side_by_side(
+            party, words.trimmed(spelled[: len(left)]), words.trimmed(spelled[len(left) :]), first, second
+        )
         joined = self.normal_forms(np.hstack([syllables[pairs // count], syllables[pairs % count]]))
         known = words.distinct(words.stacked([syllables, joined.words]))[0]
         table = sp.vstack([selection(words.find(syllables, known), len(known)), joined.on(known)], format="csr")
-        owners, terms, weights = words.expand(both, sp.csr_array(table))
-        distinct, numbers = words.distinct(words.trimmed(np.sort(terms, axis=1)[:, ::-1]))
-        in_order = words.commuted(distinct, self._commutation.party[known[:, 0]])
-        letters = known[in_order].reshape(len(distinct), distinct.shape[1] * known.shape[1])
+        owners, terms, weights = words.expand(factors, sp.csr_array(table))
+        terms.sort(axis=1)
+        distinct, numbers = words.distinct(terms[:, ::-1])
+        in_order = words.trimmed(words.commuted(distinct, self._commutation.party[known[:, 0]]))
+        letters = known[in_order].reshape(len(in_order), in_order.shape[1] * known.shape[1])
         return words.compact(letters), owners, numbers, weights
-
-    def _syllables(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct syllables, of which the first is empty, and the normal words spelled in them."""
-        owners, places = np.nonzero(terms)
-        letters = terms[owners, places]
-        is_first = run_starts(owners) | run_starts(self._commutation.party[letters])
-        numbers = np.cumsum(is_first)
-        offsets = places - places[is_first][numbers - 1]
-        parts = np.zeros((1 + np.count_nonzero(is_first), 1 + offsets.max(initial=0)), terms.dtype)
-        parts[numbers, offsets] = letters
-        syllables, labels = words.distinct(parts)
-        spelled = np.zeros_like(terms)
-        spelled[owners[is_first], places[is_first]] = labels[1:]
-        return syllables, words.compact(spelled)
 
     def _with_a_pair_together(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The words after the swaps that let a rule apply, the place of its pair or else -1, and the swaps' phases."""
@@ -120,3 +96,37 @@ class Rewriter:
         terms[chosen] = np.take_along_axis(own[usable], sources, axis=1)
         place[chosen], phases[chosen] = i[:, 0], passed[usable]
         return terms, place, phases
+
+
+def _side_by_side(
+    party: np.ndarray, left: np.ndarray, right: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The syllables of each product of two words, where a pair of one party has become a new syllable.
+
+    With n syllables, returns the products, in which n + k stands for pair k, and the pairs as n a + b.
+    """
+    count, party = len(party), party.astype(np.int32)
+    if len(parties := np.unique(party[1:])) <= left.shape[1] + right.shape[1]:
+        # With few parties, each has a column, and every entry is a pair.
+        tables = [np.zeros((len(own), max(1, len(parties)) + 1), dtype=int) for own in (left, right)]
+        for table, own in zip(tables, (left, right), strict=True):
+            np.put_along_axis(table, np.searchsorted(parties, party[own]), own, axis=1)
+        keys = (count * tables[0][:, :-1])[first] + tables[1][:, :-1][second]
+        numbers, pairs = _numbered(keys.ravel())
+        return count + numbers.reshape(keys.shape), pairs
+    # Each syllable has a place for either side, such that sorting puts the two of one party together.
+    by_place = np.argsort(np.append(party, party), kind="stable")
+    places = np.argsort(by_place).astype(np.int32).reshape(2, -1)
+    both = np.hstack([places[0][left][first], places[1][right][second]])
+    both.sort(axis=1)
+    both = (by_place % count).astype(np.int32)[both]
+    meet = (party[both[:, :-1]] == party[both[:, 1:]]) & (both[:, 1:] > 0)
+    numbers, pairs = _numbered(both[:, :-1][meet].astype(int) * count + both[:, 1:][meet])
+    both[:, :-1][meet], both[:, 1:][meet] = count + numbers, 0
+    return both, pairs
+
+
+def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each key, and the distinct keys."""
+    distinct, numbers = words.distinct(keys[:, None])
+    return numbers, distinct[:, 0]

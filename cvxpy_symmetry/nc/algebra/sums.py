@@ -132,11 +132,19 @@ class Sums:
 
     def on(self, among: np.ndarray) -> sp.csr_array:
         """The coefficients on some distinct words. Other terms are left out."""
-        return self.coefficients @ selection(words.find(self.words, among), len(among))
+        matrix, places = self.coefficients, words.find(self.words, among)
+        if (places < 0).any():
+            return matrix @ selection(places, len(among))
+        return sp.csr_array((matrix.data.copy(), places[matrix.indices], matrix.indptr.copy()), (len(self), len(among)))
 
 
 def summed(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
     """The matrix with these terms. Real and imaginary parts that cancel to rounding error are exact zeros."""
+    if (rows[1:] > rows[:-1]).all() and values.all():  # no sum has two terms
+        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=shape[0])))
+        return sp.csr_array(
+            (real_if_exact(drop_below(values.copy(), CANCELLATION * np.abs(values))), columns, starts), shape
+        )
     matrix = sp.csr_array((values, (rows, columns)), shape)
     moduli = matrix if matrix.nnz == len(values) else sp.csr_array((np.abs(values), (rows, columns)), shape)
     drop_below(matrix, CANCELLATION * np.abs(moduli.data))

@@ -11,7 +11,7 @@ from cvxpy_symmetry.nc.moments.traces import Rotations
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.rounding import drop_below
-from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, filled_rows, on_pattern, selection, with_data
+from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, filled_rows, on_pattern, with_data
 from cvxpy_symmetry.tolerances import HALF_DIGITS
 
 
@@ -133,7 +133,7 @@ def _hermitian(upper: sp.csr_array, side: int) -> sp.csr_array:
     first, second = np.triu_indices(side)
     places = np.empty((side, side), dtype=np.intp)
     places[first, second] = places[second, first] = np.arange(len(first))
-    whole = selection(places.ravel(), len(first)) @ upper
+    whole = upper[places.ravel()]
     if not np.iscomplexobj(whole.data):
         return whole
     is_lower = np.tri(side, k=-1, dtype=bool).ravel()[entry_rows(whole)]

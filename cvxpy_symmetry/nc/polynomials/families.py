@@ -29,7 +29,7 @@ def measurements(
         name: How they print, and what stands for them in a level.
         outcomes: The number of outcomes of each setting, as [2, 2].
         party: Operators of different parties commute. By default it is the name.
-        rank: That of each projector. It has no effect unless the dimension is bounded.
+        rank: That of each projector. A relaxation in which the dimension is free does not use it.
     """
     if not is_list(outcomes) or not len(outcomes):
         raise ValueError(f"outcomes lists the number of outcomes of each setting, as [2, 2], not {outcomes!r}.")

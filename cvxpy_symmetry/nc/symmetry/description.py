@@ -120,10 +120,16 @@ class Describer:
         of_parties[party] = party[images]
         are_kept = np.array_equal(of_parties[party], party[images])
         if not are_kept or ("" in parties and of_parties[parties.index("")] != parties.index("")):
-            return cycle_steps(images.tolist(), names)
+            return _together(cycle_steps(images.tolist(), names))
         own, places = members(party), places_in_class(party)
         within = [int(own[label][places[image]]) for label, image in zip(party, images, strict=True)]
-        return cycle_steps(within, names) + cycle_steps(of_parties.tolist(), parties, "parties")
+        return _together(cycle_steps(within, names)) + cycle_steps(of_parties.tolist(), parties, "parties")
+
+
+def _together(steps: list[str]) -> list[str]:
+    """Swaps as one step, and the longer cycles after it."""
+    pairs = [step.removeprefix("swap ").replace(" and ", " with ") for step in steps if step.startswith("swap ")]
+    return [f"swap {_listed(pairs)}"] * bool(pairs) + [step for step in steps if not step.startswith("swap ")]
 
 
 def _is_site(unit: _Unit) -> bool:

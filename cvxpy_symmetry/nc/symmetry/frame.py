@@ -22,14 +22,19 @@ _BYTES_PER_WORD = 1000  # in the search
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Point 0 is the identity, the letters follow, and then come the outcomes of each of `measurements`."""
+    """Point 0 is the identity, the letters follow, and then come the outcomes of each of `measurements`.
+
+    With `has_all_outcomes`, measurements with two outcomes have points for them too. The search is then quicker on
+    words of many parties, but slower where these have other letters too.
+    """
 
     algebra: OperatorAlgebra
+    has_all_outcomes: bool = False
 
     @cached_property
     def measurements(self) -> list[np.ndarray]:
-        """The letters of each measurement with more than two outcomes."""
-        return [own for own in self.algebra.measurements if len(own) > 1]
+        """The letters of each measurement whose outcomes are points."""
+        return [own for own in self.algebra.measurements if len(own) > 1 or self.has_all_outcomes]
 
     @cached_property
     def letter(self) -> np.ndarray:

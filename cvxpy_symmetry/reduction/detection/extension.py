@@ -9,10 +9,10 @@ from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.numerics.clustering import cluster
 from cvxpy_symmetry.numerics.hashing import mix
 from cvxpy_symmetry.reduction.detection.core_search import search_core
+from cvxpy_symmetry.reduction.detection.detect import structure_of
 from cvxpy_symmetry.reduction.detection.lifting import Lifter
-from cvxpy_symmetry.reduction.detection.normalise import normalise
 from cvxpy_symmetry.reduction.detection.refinement import find_core
-from cvxpy_symmetry.reduction.detection.structure import Terms, build_structure
+from cvxpy_symmetry.reduction.detection.structure import Terms
 
 Members = np.ndarray | int
 
@@ -33,10 +33,7 @@ class ExtendedStructure:
     """
 
     def __init__(self, program: ConicProgram) -> None:
-        if hermitian := frozenset(index for index, cone in enumerate(program.cones) if cone.hermitian):
-            program = program.in_real_form(hermitian)[0]
-        self._data = normalise(program)
-        self._base = build_structure(program, self._data, hermitian)
+        self._base, self._data = structure_of(program)
         self._colours, self._orientations = [self._base.colours], [self._base.orientations]
         self._terms = [self._base.terms]
 
