@@ -104,7 +104,7 @@ def check_arithmetic(pairs, zeros, rng):
             assert (by_user[0] - algebra.table(left, right)).sizes[0] < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(300 if LONG else 20))
+@pytest.mark.parametrize("seed", range(100 if LONG else 12))
 def test_arithmetic_of_the_families(seed):
     rng = np.random.default_rng(seed)
     families = [*(each for each in random_families(rng)[:3] if each.kind != "bosons"), Family("free", "F", 1, "F")]

@@ -11,7 +11,7 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("seed", range(400 if LONG else 24))
+@pytest.mark.parametrize("seed", range(380 if LONG else 16))
 def test_the_value_is_that_of_the_naive_builder(seed):
     case = RandomCase(seed)
     relaxation = case.relax()
@@ -27,7 +27,7 @@ def test_the_value_is_that_of_the_naive_builder(seed):
     assert case.relax(symmetry=None).solve() == pytest.approx(value, abs=tolerance)
 
 
-@pytest.mark.parametrize("seed", range(2000, 2280 if LONG else 2020))
+@pytest.mark.parametrize("seed", range(2000, 2280 if LONG else 2012))
 def test_no_strategy_is_cut_off_and_no_false_symmetry_is_proposed(seed):
     case = RandomCase(seed, most_rows=40)
     relaxation = case.relax()

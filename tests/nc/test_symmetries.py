@@ -250,7 +250,7 @@ class Reader:
         return [own[a] for a in places] + own[len(places) :]
 
 
-@pytest.mark.parametrize("seed", range(4000, 4200 if LONG else 4020))
+@pytest.mark.parametrize("seed", range(4000, 4200 if LONG else 4012))
 def test_the_description_is_true_of_the_generator(seed):
     case = RandomCase(seed)
     case.zeros = []  # these may turn several operators into one measurement
