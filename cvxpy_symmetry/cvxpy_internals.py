@@ -137,6 +137,12 @@ def record_statistics(problem: cp.Problem, stats: Any, solve_time: float, compil
     problem._solver_stats, problem._solve_time, problem._compilation_time = stats, solve_time, compilation_time
 
 
+def copy_outcome(source: cp.Problem, target: cp.Problem) -> None:
+    """The status, the value and the statistics of a solve, for another form of the same problem."""
+    record_solution(target, source.solution)
+    record_statistics(target, source.solver_stats, source._solve_time, source.compilation_time)
+
+
 def unpack_with_objective(unpack: Callable[..., None], problem: cp.Problem, objective: Any, solution: Any) -> None:
     """`Problem.unpack`, which evaluates the objective, with an equal one in its place."""
     twin = object.__new__(cp.Problem)

@@ -16,10 +16,12 @@ from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.numerics.points import row_classes
 from cvxpy_symmetry.numerics.sparse import filled_rows, row_norms, scaled, with_data
 
+Place = tuple[int, int]  # of a matrix: its state, and 0 or else 1 plus the number of its positive operator
+
 
 @dataclass(frozen=True, eq=False)
 class PositiveMatrix:
-    """A moment matrix or a localising matrix. `entries` is (rows^2, unknowns), on the rows that the quotient keeps."""
+    """A moment matrix or a localising matrix. `entries` is (words^2, unknowns), on all the words of the quotient."""
 
     quotient: Quotient
     entries: sp.csr_array
@@ -27,6 +29,21 @@ class PositiveMatrix:
     @property
     def side(self) -> int:
         return len(self.quotient.kept)
+
+    @property
+    def kept_entries(self) -> sp.csr_array:
+        kept, count = self.quotient.kept, len(self.quotient.words)
+        return self.entries if len(kept) == count else self.entries[(count * kept[:, None] + kept).ravel()]
+
+    def padded(self) -> "PositiveMatrix":
+        """M + P on all words, for the orthogonal projector P on the null vectors. Unknown 0 must be the constant.
+
+        Since M P = 0, this is positive if and only if M is, and it too has an interior.
+        """
+        words, projector = self.quotient.words, sp.coo_array(self.quotient.null_projector())
+        places = len(words) * projector.row.astype(int) + projector.col, np.zeros(projector.nnz, dtype=int)
+        entries = self.entries + sp.csr_array((projector.data, places), self.entries.shape)
+        return PositiveMatrix(Quotient(words, np.arange(len(words)), sp.eye_array(len(words), format="csr")), entries)
 
 
 def state_constraints(
@@ -45,8 +62,7 @@ def state_constraints(
         null_vectors = ideal[ideal.lie_in(rows)].on(rows)
         equalities.append(complex_product(sp.kron(sp.eye_array(len(rows)), null_vectors, format="csr"), entries))
         quotient = Quotient.of(rows, algebra.degrees(rows), sp.vstack([null_vectors, *trivial], format="csr"))
-        kept = (len(rows) * quotient.kept[:, None] + quotient.kept).ravel()
-        matrices.append(PositiveMatrix(quotient, entries if len(kept) == entries.shape[0] else entries[kept]))
+        matrices.append(PositiveMatrix(quotient, entries))
 
     add(moments.rows, moments.matrix)
     for weight in positives:

@@ -1,4 +1,4 @@
-"""A problem in operators, relaxed to a problem in plain CVXPY."""
+"""A problem in operators, in terms of its moments."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from cvxpy_symmetry.conic.program import Kind
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine, columns_of
+from cvxpy_symmetry.nc.formulation import fixed_linear_constraints
 from cvxpy_symmetry.nc.levels import StatedLevel, require_room
-from cvxpy_symmetry.nc.matrices import PositiveMatrix, state_constraints
+from cvxpy_symmetry.nc.matrices import Place, PositiveMatrix, state_constraints
 from cvxpy_symmetry.nc.moments import zero_probabilities
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.nc.polynomials.letters import Terms
@@ -20,10 +21,9 @@ from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State, record_solution
 from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
-from cvxpy_symmetry.numerics.least_squares import LeastSquares
-from cvxpy_symmetry.numerics.sparse import constants_of, row_norms, selection
+from cvxpy_symmetry.numerics.sparse import row_norms, selection
 from cvxpy_symmetry.plugin.compiler import compile_problem
-from cvxpy_symmetry.tolerances import HALF_DIGITS, INVARIANCE
+from cvxpy_symmetry.tolerances import INVARIANCE
 
 
 class Model:
@@ -34,10 +34,9 @@ class Model:
         zeros: The relations that no rule has taken over.
         positives: The distinct positive operators, each of norm 1 in its coefficients.
         is_real: Whether the conjugate of a solution is one too, whatever the CVXPY part says.
-        matrices: For each state, its moment matrix and then one for each positive operator.
-        cones: Their constraints, where they have more than one row.
+        matrices: The moment matrices and the localising matrices, as functions of the constant and the variable.
+        equalities: Those that the constraints on operators give, as such functions.
         own: The user's objective and CVXPY constraints, in the moments.
-        problem: These, and then all other constraints.
     """
 
     def __init__(
@@ -65,11 +64,12 @@ class Model:
         for number, state in enumerate(self.states):
             self._require_level(number, observed[number], "psi", typed[number])
             self._require_level_for_relations(number)
-            values = self._expression(number, self.moments[number].of(observed[number]).real, (len(typed[number]),))
+            functions = self._in_variable(number, self.moments[number].of(observed[number]).real)
+            values = affine(functions, self.variable, (len(typed[number]),))
             replacements |= _parts_of(values, [mean for mean in means if mean.state is state])
         substitution = Substitution(replacements)
         self.own = cp.Problem(substitution(stated.objective), list(map(substitution, stated.constraints)))
-        self.problem = cp.Problem(self.own.objective, [*self.own.constraints, *self._constraints()])
+        self.matrices, self.equalities = self._constraints()
         self.variable.on_solution = self._record_solution
 
     def statement(self) -> Statement:
@@ -83,13 +83,6 @@ class Model:
             )
         ]
         return Statement(compiled.program, states, self.zeros, Sums.stacked(self.positives), self.is_real)
-
-    def has_contradictory_equalities(self) -> bool:
-        """Whether the linear equalities alone have no solution."""
-        program = compile_problem(self.problem).program
-        rows = program.rows[program.rows_of(Kind.ZERO)]
-        point = LeastSquares(rows[:, 1:]).solve(-constants_of(rows)[:, None])[:, 0]
-        return bool((np.abs(rows @ np.append(1, point)) > HALF_DIGITS * row_norms(rows)).any())
 
     def _typed(self, kind: str, state: State | None = None) -> list[Terms]:
         return [each.terms for each in self._relations if each.kind == kind and each.state is state]
@@ -150,32 +143,27 @@ class Model:
                 f"{self.level}. Level {(degrees(missing).max() + 1) // 2} has it, and so does any that lists that word."
             )
 
-    def _expression(self, state: int, functions: sp.csr_array, shape: tuple[int, ...]) -> cp.Expression:
-        return affine(functions @ selection(self._columns[state], 1 + self.variable.size), self.variable, shape)
+    def _in_variable(self, state: int, functions: sp.csr_array) -> sp.csr_array:
+        """Functions of a state's unknowns, as functions of the constant and the variable."""
+        entries = functions.data, self._columns[state][functions.indices], functions.indptr
+        return sp.csr_array(entries, (functions.shape[0], 1 + self.variable.size))
 
-    def _constraints(self) -> list[cp.Constraint]:
+    def _constraints(self) -> tuple[dict[Place, PositiveMatrix], sp.csr_array]:
         zeros = Sums.stacked([self.zeros, self.presentation.algebra.adjoints(self.zeros), self.presentation.overlaps])
-        self.matrices: list[list[PositiveMatrix]] = []
-        self.cones: dict[tuple[int, int], cp.Constraint] = {}
-        constraints = []
+        matrices, equalities = {}, []
         for state, (moments, null) in enumerate(zip(self.moments, self._null_vectors(), strict=True)):
             annihilators = Sums.stacked([self._annihilators[state], null])
-            matrices, equalities = state_constraints(self.presentation, moments, zeros, annihilators, self.positives)
-            self.matrices.append(matrices)
-            for number, matrix in enumerate(matrices):
-                if matrix.side > 1:
-                    entries = matrix.entries if self.is_real else matrix.entries.astype(complex)
-                    self.cones[state, number] = self._expression(state, entries, (matrix.side,) * 2) >> 0
-                    constraints.append(self.cones[state, number])
-                elif matrix.side:
-                    constraints.append(self._expression(state, matrix.entries.real, ()) >= 0)
-            if equalities.shape[0]:
-                constraints.append(self._expression(state, equalities, equalities.shape[:1]) == 0)
-        return constraints
+            own, rows = state_constraints(self.presentation, moments, zeros, annihilators, self.positives)
+            equalities.append(self._in_variable(state, rows))
+            for number, matrix in enumerate(own):
+                # A symmetry acts only on matrices that are all real or all Hermitian.
+                entries = matrix.entries if self.is_real else matrix.entries.astype(complex)
+                matrices[state, number] = PositiveMatrix(matrix.quotient, self._in_variable(state, entries))
+        return matrices, sp.vstack(equalities, format="csr")
 
     def _null_vectors(self) -> list[Sums]:
         """For each state, what annihilates it because the linear constraints without parameters say so."""
-        linear = [each for each in self.own.constraints if _is_fixed_and_linear(each)]
+        linear = fixed_linear_constraints(self.own)
         compiled = compile_problem(cp.Problem(cp.Minimize(0), linear)) if linear else None
         if not compiled or not compiled.first_column(self.variable):
             return [Sums.of([])] * len(self.states)
@@ -214,11 +202,6 @@ def _of_norm_one(sums: Sums) -> Sums:
     """The nonzero ones, so that the units in which a constraint was typed do not matter."""
     nonzero = sums[sums.term_counts > 0]
     return nonzero.scaled(1 / row_norms(nonzero.coefficients))
-
-
-def _is_fixed_and_linear(constraint: cp.Constraint) -> bool:
-    """Piecewise linear atoms, such as max, become linear constraints too."""
-    return constraint.is_dcp() and all(each.is_pwl() for each in constraint.args) and not constraint.parameters()
 
 
 def _parts_of(values: cp.Expression, means: Sequence[Mean]) -> dict[int, cp.Expression]:

@@ -12,6 +12,7 @@ import numpy as np
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.formulation import Formulation
 from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
@@ -44,28 +45,32 @@ class OperatorRelaxation:
         self._model, self._given, self._closure = model, given, closure
         self._frame = Frame(model.presentation.algebra)
         self._generators = [each.automorphism(model.presentation, model.states) for each in given or ()]
+        self._formulation = Formulation(
+            model.own, model.variable, model.matrices, model.equalities, may_pad=given is None
+        )
         self._reduction: _Reduction | None = None
 
     @property
     def problem(self) -> cp.Problem:
         """The unreduced problem in plain CVXPY. Your CVXPY constraints come first, and then each state's matrices."""
-        return self._model.problem
+        return self._formulation.plain
 
     @cached_property
     def words(self) -> list[Polynomial]:
         """The rows of the moment matrix, without those that are combinations of others in every state."""
-        kept = np.unique(np.concatenate([matrices[0].quotient.kept for matrices in self._model.matrices]))
+        states = range(len(self._model.states))
+        kept = np.unique(np.concatenate([self._model.matrices[state, 0].quotient.kept for state in states]))
         return list(map(self._model.presentation.polynomial, self._model.presentation.rows[kept]))
 
     @property
     def status(self) -> str | None:
         """That of the last solve, as in CVXPY. None before it."""
-        return self.problem.status
+        return self._formulation.last_solved.status
 
     @property
     def value(self) -> float | None:
         """That of the last solve. None before it."""
-        return self.problem.value
+        return self._formulation.last_solved.value
 
     @property
     def reduced(self) -> Reduced:
@@ -86,6 +91,7 @@ class OperatorRelaxation:
         if verbose:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
+        self._formulation.share_outcome()
         if self.status == cp.OPTIMAL_INACCURATE and np.abs(self._model.variable.value).max(initial=0) > _DIVERGED:
             warn(
                 "Some moments are huge, so the relaxation may be unbounded. Operators without rules have no bound "
@@ -118,7 +124,7 @@ class OperatorRelaxation:
             if self._given is not None:
                 error.add_note("This is the symmetry that was passed to nc.relax. symmetry='auto' finds what holds.")
                 raise
-            if not self._model.has_contradictory_equalities():  # otherwise the status will say what is wrong
+            if not self._formulation.has_contradictory_equalities():  # otherwise the status will say what is wrong
                 warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
             self._reduction = _Reduction(self._reduce(trivial, verbose, is_for_a_solve), trivial)
         return self._reduction
@@ -128,14 +134,14 @@ class OperatorRelaxation:
 
     def _reduce(self, group: LetterGroup, verbose: bool, is_for_a_solve: bool) -> Reduced:
         """The closure would be repeated at each step of a sweep, so there it is left out unless it was asked for."""
-        model, algebra = self._model, self._frame.algebra
-        rows = {(state, number): model.matrices[state][number].quotient for state, number in model.cones}
+        model, form, algebra = self._model, self._formulation, self._frame.algebra
+        rows = {place: form.matrices[place].quotient for place in form.cones}
         found = actions(algebra, group, rows, Sums.stacked(model.positives))
-        symmetry = {tuple(model.cones[place] for place in places): each for places, each in found.items()} or None
+        symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
         has_matrices = not algebra.degree[1:].all()
         seconds = None if is_for_a_solve and not has_matrices else DEFAULT_BUDGET
         closure = False if self._closure is None and model.own.parameters() else self._closure
-        preparer = Preparer(model.problem, symmetry, seconds, closure, is_found=self._given is None)
+        preparer = Preparer(form.problem, symmetry, seconds, closure, is_found=self._given is None)
         return Reduced(preparer, symmetry, verbose)
 
     def _without_values(self) -> str:

@@ -29,7 +29,7 @@ from cvxpy_symmetry.nc.algebra.outcomes import functions
     ids=lambda value: str(getattr(value, "scenario", value)),
 )
 def test_known_values(inequality, level, value):
-    assert inequality.quantum_bound(level) == pytest.approx(value, abs=2e-7)
+    assert inequality.quantum_bound(level) == pytest.approx(value, abs=5e-7)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

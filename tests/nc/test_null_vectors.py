@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from nc.naive import solved
-from nc.problems import HARDY, chsh, hardy_zeros, two_parties
+from nc.problems import HARDY, chsh, hardy_zeros, heisenberg, two_parties
 
 from cvxpy_symmetry import nc
 from cvxpy_symmetry.nc.moments import zero_probabilities
@@ -169,3 +169,33 @@ def test_no_common_kernel_is_left_with_a_fixed_number_of_particles():
     relaxation = nc.relax(cp.Minimize(psi(hopping)), [psi.annihilates(sum(a.H * a for a in c) - 2)], level=2)
     assert_optimum(relaxation, -1, 1e-6)
     assert margin(relaxation) > 1e-4
+
+
+def test_the_plain_problem_has_no_dependent_equalities():
+    """Clarabel fails on them."""
+    (A, B), psi = two_parties(), nc.State()
+    relaxation = nc.relax(cp.Maximize(psi(A[0][0] * B[0][0])), [psi(hardy_zeros(A, B)) == 0], level=2)
+    assert relaxation.problem.solve(solver="CLARABEL") == pytest.approx(HARDY, abs=1e-7)
+    assert (relaxation.status, relaxation.value) == ("optimal", relaxation.problem.value)
+
+
+@pytest.mark.parametrize("flux", [0.0, 0.3])
+def test_a_large_matrix_is_padded_and_keeps_its_value(flux):
+    """Three free fermions on a ring of eight sites fill its lowest levels."""
+    c, psi = nc.fermions(8), nc.State()
+    hopping = np.exp(1j * flux) * sum(c[k - 1].H * c[k] for k in range(8))
+    filling = psi.annihilates(sum(mode.H * mode for mode in c) - 3)
+    relaxation = nc.relax(cp.Minimize(psi(-hopping - hopping.H)), [filling], level=2)
+    assert_optimum(relaxation, np.sort(-2 * np.cos(np.arange(8) * np.pi / 4 + flux))[:3].sum(), 1e-6)
+    assert relaxation.reduced.summary()["before"]["matrix sizes"] == [len(relaxation.words) + 1]
+    assert (relaxation.problem.status, relaxation.problem.value) == ("optimal", relaxation.value)
+    assert max(np.max(each.violation()) for each in relaxation.problem.constraints) < 1e-6
+
+
+def test_complex_null_vectors_are_padded():
+    """The ring of six spins has a singlet for its ground state, and level 2 is exact there."""
+    sites, psi = nc.paulis(6), nc.State()
+    singlet = [psi.annihilates(sum(site[axis] for site in sites)) for axis in range(3)]
+    relaxation = nc.relax(cp.Minimize(psi(heisenberg(sites))), singlet, level=2)
+    assert_optimum(relaxation, -4 - 2 * math.sqrt(13), 1e-6)
+    assert relaxation.reduced.summary()["before"]["matrix sizes"] == [154]

@@ -218,3 +218,26 @@ def test_known_matrices_survive_pickling():
 def test_many_operators_can_be_pickled():
     sites, modes = pickled((nc.paulis(1000), nc.measurements("A", [200])))
     assert sites[999][0] * sites[999][1] == 1j * sites[999][2] and sum(modes[0]) == 1
+
+
+def test_a_sweep_changes_to_a_solver_that_is_slow_to_load():
+    pytest.importorskip("qics")
+    A, B, Z = nc.measurements("A", [2, 2]), nc.measurements("B", [2, 2]), nc.operators("Z", 2)
+    psi, t = nc.State(), cp.Parameter()
+    value = sum(
+        psi(F * (z + z.H)) + (1 - t) * psi(F * z.H * z) + t * psi(z * z.H) for F, z in zip(A[0], Z, strict=True)
+    )
+    relaxation = nc.relax(cp.Minimize(value), [psi(chsh(A, B)) >= 2.4], level="2+ABZ")
+    solvers = []
+    for t.value in np.linspace(0.2, 0.8, 8):
+        relaxation.solve()
+        solvers.append(relaxation.problem.solver_stats.solver_name)
+    assert (solvers[0], solvers[-1]) == ("CLARABEL", "QICS")
+
+
+def test_reports_name_the_measurements_that_are_not_relabelled():
+    A, B, psi = nc.measurements("A", [2, 2]), nc.measurements("B", [2, 2]), nc.State()
+    relaxation = nc.relax(cp.Maximize(psi(chsh(A, B))), level=[1, A[0][0] * A[1][0] * B[0][0]])
+    assert "The outcomes of A0, A1, B0 are not relabelled" in str(relaxation)
+    with pytest.raises(cp.error.DCPError, match=r"psi\(A\(0\|0\)\)"):
+        nc.relax(cp.Maximize(psi(A[0][0]) * psi(B[0][0])), level=1)

@@ -47,7 +47,7 @@ def without_redundancy(
         units = reciprocal(column_norms(scaled(filled, reciprocal(row_norms(filled, first=1)))))
         noise = np.pad(_ERROR_OF_COMBINATIONS * np.array(errors), (0, len(equalities) - len(errors)))
         linear, tolerances = scaled(matrix, columns=units)[:, 1:], np.maximum(noise, IMPLIED_EQUALITY)
-        equalities = equalities[_needed_rows(linear, constants_of(matrix), tolerances, program.constant_size)]
+        equalities = equalities[needed_rows(linear, constants_of(matrix), tolerances, program.constant_size)]
     inequalities = program.rows_of(Kind.NONNEGATIVE)
     matrix = program.rows[inequalities]
     inequalities = inequalities[(touching(matrix, np.arange(width) > 0) > 0) | (constants_of(matrix) < 0)]
@@ -59,7 +59,7 @@ def without_redundancy(
         return step
     filled = sp.vstack([filled_rows(step.program.rows), program.costs()], format="csr")
     effects = sp.csr_array(scaled(filled, reciprocal(row_norms(filled, first=1))).T)[independent:]
-    needed = _needed_rows(effects, np.zeros(effects.shape[0]), np.full(effects.shape[0], INVARIANCE), 0.0)
+    needed = needed_rows(effects, np.zeros(effects.shape[0]), np.full(effects.shape[0], INVARIANCE), 0.0)
     columns = np.append(np.arange(independent), independent + needed)
     return Chain(program, (step,)).followed_by(keeping(step.program, columns))
 
@@ -91,7 +91,7 @@ def contradiction(program: ConicProgram) -> np.ndarray | None:
     return duals
 
 
-def _needed_rows(linear: sp.csr_array, constants: np.ndarray, tolerances: np.ndarray, size: float) -> np.ndarray:
+def needed_rows(linear: sp.csr_array, constants: np.ndarray, tolerances: np.ndarray, size: float) -> np.ndarray:
     """Rows of the system `linear @ x + constants = 0` that imply the others, each to its relative tolerance.
 
     The solutions count as at least of this size, since constants that should all be zero may be rounding error.

@@ -12,11 +12,12 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums, real_if_exact
+from cvxpy_symmetry.numerics.clustering import snapped
 from cvxpy_symmetry.numerics.labels import members
 from cvxpy_symmetry.numerics.orbits import components
 from cvxpy_symmetry.numerics.rounding import drop_below
-from cvxpy_symmetry.numerics.sparse import entry_rows, reciprocal, row_norms, scaled, selection
-from cvxpy_symmetry.tolerances import GRAM_RANK, INVARIANCE
+from cvxpy_symmetry.numerics.sparse import entry_rows, filled_rows, reciprocal, row_norms, scaled, selection
+from cvxpy_symmetry.tolerances import CANCELLATION, GRAM_RANK, INVARIANCE
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,18 @@ class Quotient:
     @property
     def rows(self) -> np.ndarray:
         return self.words[self.kept]
+
+    def null_projector(self) -> sp.csr_array:
+        """The orthogonal projector on the null vectors, which are the words less their expansions."""
+        count = len(self.words)
+        vectors = filled_rows(sp.csr_array(sp.eye_array(count) - self.expansion @ selection(self.kept, count)))
+        involved = np.unique(vectors.indices)
+        basis = np.linalg.qr(vectors[:, involved].toarray().T)[0]
+        projector = drop_below(basis @ basis.conj().T, INVARIANCE)
+        for part in (projector.real, projector.imag) if np.iscomplexobj(projector) else (projector,):
+            if (is_filled := part != 0).any():  # entries that a symmetry relates are to be the very same
+                part[is_filled] = snapped(part[is_filled], np.full(np.count_nonzero(is_filled), CANCELLATION))
+        return sp.csr_array(selection(involved, count).T @ sp.csr_array(projector) @ selection(involved, count))
 
 
 def annihilated_by(algebra: OperatorAlgebra, weight: Sums, rows: np.ndarray) -> sp.csr_array:

@@ -13,13 +13,12 @@ from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import Group
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product
+from cvxpy_symmetry.nc.matrices import Place
 from cvxpy_symmetry.nc.moments.null_vectors import Quotient
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup
 from cvxpy_symmetry.numerics.labels import members
 from cvxpy_symmetry.numerics.orbits import orbit_labels
 from cvxpy_symmetry.reduction.retyping import generated_by
-
-Place = tuple[int, int]  # of a matrix: its state, and 0 or else 1 plus the number of its positive operator
 
 
 def actions(

@@ -1,0 +1,113 @@
+"""The matrices and equalities of a relaxation as a CVXPY problem: one for the reduction, and one for the user."""
+
+from collections.abc import Mapping
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from cvxpy_symmetry import cvxpy_internals as internals
+from cvxpy_symmetry.conic.program import Kind
+from cvxpy_symmetry.conic.simplifying.redundancy import needed_rows
+from cvxpy_symmetry.nc.expressions import affine
+from cvxpy_symmetry.nc.matrices import Place, PositiveMatrix
+from cvxpy_symmetry.numerics.least_squares import LeastSquares
+from cvxpy_symmetry.numerics.sparse import constants_of, row_norms
+from cvxpy_symmetry.plugin.compiler import compile_problem
+from cvxpy_symmetry.tolerances import HALF_DIGITS, IMPLIED_EQUALITY
+
+_PADDED_FROM = 100  # rows
+_PREFERENCE = 10  # for keeping the user's equalities rather than ours
+
+
+class Formulation:
+    """The user's objective and constraints, then the matrices, then the equalities.
+
+    A symmetry permutes the equalities, so `problem` has them all. It is also no longer orthogonal once rows give way to
+    sums of others, which is slow on a large matrix. With `may_pad`, such a matrix is padded instead.
+
+    Attributes:
+        matrices: Those of `problem`, as functions of the constant and the variable.
+        cones: The constraint of each that has more than one row.
+    """
+
+    def __init__(
+        self,
+        own: cp.Problem,
+        variable: cp.Variable,
+        matrices: Mapping[Place, PositiveMatrix],
+        equalities: sp.csr_array,
+        *,
+        may_pad: bool,
+    ) -> None:
+        self._own, self._variable, self._short, self._equalities = own, variable, matrices, equalities
+        padded = {place for place, each in matrices.items() if may_pad and _is_worth_padding(each)}
+        self.matrices = {place: each.padded() if place in padded else each for place, each in matrices.items()}
+        self._positivity = {place: self._positive(each) for place, each in self.matrices.items() if each.side}
+        self.cones = {place: each for place, each in self._positivity.items() if isinstance(each, cp.PSD)}
+        self.problem = self._problem(self._positivity, equalities)
+        self._plain = None if padded or equalities.shape[0] else self.problem
+
+    @property
+    def plain(self) -> cp.Problem:
+        """Without padding and without dependent equalities, on which solvers may fail."""
+        if self._plain is None:
+            positivity = {
+                place: each if self.matrices[place] is self._short[place] else self._positive(self._short[place])
+                for place, each in self._positivity.items()
+            }
+            self._plain = self._problem(positivity, self._independent_equalities())
+            self.share_outcome()
+        return self._plain
+
+    @property
+    def last_solved(self) -> cp.Problem:
+        return self._plain or self.problem
+
+    def share_outcome(self) -> None:
+        """Give `plain` the status and the value of `problem`."""
+        if self._plain is not None and self.problem.status is not None:
+            internals.copy_outcome(self.problem, self._plain)
+
+    def has_contradictory_equalities(self) -> bool:
+        """Whether the linear equalities alone have no solution."""
+        rows = _equalities_of(self.problem)
+        point = LeastSquares(rows[:, 1:]).solve(-constants_of(rows)[:, None])[:, 0]
+        return bool((np.abs(rows @ np.append(1, point)) > HALF_DIGITS * row_norms(rows)).any())
+
+    def _positive(self, matrix: PositiveMatrix) -> cp.Constraint:
+        if matrix.side == 1:
+            return affine(matrix.kept_entries.real, self._variable, ()) >= 0
+        return affine(matrix.kept_entries, self._variable, (matrix.side,) * 2) >> 0
+
+    def _problem(self, positivity: Mapping[Place, cp.Constraint], equalities: sp.csr_array) -> cp.Problem:
+        constraints = [*self._own.constraints, *positivity.values(), *self._zero(equalities)]
+        return cp.Problem(self._own.objective, constraints)
+
+    def _zero(self, equalities: sp.csr_array) -> list[cp.Constraint]:
+        return [affine(equalities, self._variable, equalities.shape[:1]) == 0] if equalities.shape[0] else []
+
+    def _independent_equalities(self) -> sp.csr_array:
+        """Of each other, and of those of the user's that no parameter changes."""
+        if not (count := self._equalities.shape[0]):
+            return self._equalities
+        fixed = fixed_linear_constraints(self._own)
+        rows = _equalities_of(cp.Problem(cp.Minimize(0), [*self._zero(self._equalities), *fixed]))
+        is_ours = np.arange(rows.shape[0]) < count
+        tolerances = IMPLIED_EQUALITY / np.where(is_ours, 1, _PREFERENCE)
+        needed = needed_rows(rows[:, 1:], constants_of(rows), tolerances, 1.0)
+        return self._equalities[needed[needed < count]]
+
+
+def fixed_linear_constraints(problem: cp.Problem) -> list[cp.Constraint]:
+    """Those without parameters. Piecewise linear atoms, such as max, become linear constraints too."""
+    return [each for each in problem.constraints if all(arg.is_pwl() for arg in each.args) and not each.parameters()]
+
+
+def _is_worth_padding(matrix: PositiveMatrix) -> bool:
+    return matrix.side >= _PADDED_FROM and bool((np.diff(matrix.quotient.expansion.indptr) > 1).any())
+
+
+def _equalities_of(problem: cp.Problem) -> sp.csr_array:
+    program = compile_problem(problem).program
+    return program.rows[program.rows_of(Kind.ZERO)]
