@@ -14,7 +14,7 @@ from cvxpy_symmetry.nc.matrices import Place, PositiveMatrix
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.sparse import constants_of, row_norms
 from cvxpy_symmetry.plugin.compiler import compile_problem
-from cvxpy_symmetry.tolerances import HALF_DIGITS, IMPLIED_EQUALITY
+from cvxpy_symmetry.tolerances import BIG_M, HALF_DIGITS, IMPLIED_EQUALITY
 
 _PADDED_FROM = 100  # rows
 _PREFERENCE = 10  # for keeping the user's equalities rather than ours
@@ -93,6 +93,8 @@ class Formulation:
             return self._equalities
         fixed = fixed_linear_constraints(self._own)
         rows = _equalities_of(cp.Problem(cp.Minimize(0), [*self._zero(self._equalities), *fixed]))
+        # A solver may overlook a tiny row of the user's. Ours have norm 1.
+        rows = rows[np.flatnonzero(row_norms(rows) >= 1 / BIG_M)]
         is_ours = np.arange(rows.shape[0]) < count
         tolerances = IMPLIED_EQUALITY / np.where(is_ours, 1, _PREFERENCE)
         needed = needed_rows(rows[:, 1:], constants_of(rows), tolerances, 1.0)
