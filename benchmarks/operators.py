@@ -15,7 +15,7 @@ from scipy.special import roots_jacobi
 
 from cvxpy_symmetry import nc
 
-THEIR_SOLVERS = ("sdpa", "csdp", "scs")
+THEIR_SOLVERS = ("sdpa", "csdp")  # SCS is slower and less accurate, and its interface to CVXOPT fails
 TARGETS = {"i3322": 30, "entropy": 10}
 TITLES = {"i3322": "I3322 at level 3", "entropy": "entropy bound: 67 words, 7 nodes, 20 scores"}
 _RUNS = {"i3322": 5, "entropy": 1}  # each in a fresh process
@@ -52,8 +52,8 @@ def entropy(table: list[list[float]], scores: list[float], nodes: list[float]) -
 
 def run_operators(workload: str, python: str = "", solver: str = "") -> dict[str, Any]:
     """Ours, or with a solver that of a Python that has ncpol2sdpa."""
-    script = Path(__file__).with_name("with_ncpol2sdpa.py" if solver else "operators.py")
-    command = [python or sys.executable, "-P", str(script), workload, json.dumps(_INPUTS[workload]), solver]
+    script = ["-P", str(Path(__file__).with_name("with_ncpol2sdpa.py"))] if solver else ["-m", __name__]
+    command = [python or sys.executable, *script, workload, json.dumps(_INPUTS[workload]), solver]
     outputs = (subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(_RUNS[workload]))
     runs = [json.loads(output.stdout.splitlines()[-1]) for output in outputs]
     return runs[0] | {"seconds": statistics.median(run["seconds"] for run in runs)}
