@@ -19,6 +19,7 @@ from cvxpy_symmetry.tolerances import HALF_DIGITS, ROUNDING, TOLERANCE_MARGIN
 TESTED_VERSIONS = "1.1.3"
 _DENSE_FROM = 0.1  # blocks with fuller data are left to QICS's dense products
 _SHIFTED_FROM = 800  # the side of a Schur complement from which failed factorisations cost more than a shift does
+_FEW_INEQUALITIES = 32
 _STEP_ACCURACY = 0.005  # QICS takes 0.99 of the step to a boundary, so that is needed only to half the difference
 _LARGE_SIDE = 200  # from here on, a few products with vectors cost less than a factorisation
 
@@ -79,6 +80,22 @@ def solver_class(qics: Any) -> type:
             super().retrieve_best_data()
 
     return Solver
+
+
+@cache
+def nonnegative_cone(qics: Any) -> type:
+    base: Any = qics.cones.NonNegOrthant
+
+    class NonnegativeCone(base):
+        _dense: np.ndarray | None = None
+
+        def base_congr(self, data: Any, scaling: np.ndarray) -> Any:
+            """The Schur complement. For a few inequalities, setting up a sparse product takes longer than all else."""
+            if self._dense is None and sp.issparse(data) and data.shape[1] <= _FEW_INEQUALITIES:
+                self._dense = data.toarray()
+            return super().base_congr(data if self._dense is None else self._dense, scaling)
+
+    return NonnegativeCone
 
 
 @cache
@@ -181,7 +198,7 @@ def _cones_agree(qics: Any) -> bool:
 def _solves(qics: Any) -> bool:
     """Minimise x with x >= 2, in too few iterations."""
     one = np.ones((1, 1))
-    model = general_model(qics, one, G=-one, h=-2 * one, cones=[qics.cones.NonNegOrthant(1)])
+    model = general_model(qics, one, G=-one, h=-2 * one, cones=[nonnegative_cone(qics)(1)])
     solver = solver_class(qics)(model, verbose=0, max_iter=3)
     result = solver.solve()
     return len(solver._errors) == 2 and abs(result["x_opt"].item() - 2) < 0.01

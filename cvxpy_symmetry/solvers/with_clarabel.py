@@ -15,6 +15,7 @@ from cvxpy_symmetry.solvers.data import SolverData, hessian, triangle
 from cvxpy_symmetry.tolerances import INTERIOR_POINT_DEFAULT, INTERIOR_POINT_TARGET
 
 _NEGLIGIBLE_SECONDS = 0.3
+_THREADED_FROM = 3.0  # seconds. On shorter solves, a second thread costs more than it saves.
 
 
 class Clarabel(Adapter):
@@ -56,6 +57,8 @@ class Clarabel(Adapter):
         # The default way of merging cliques crashes Clarabel 0.11.1 on a pattern with isolated parts.
         options.setdefault("chordal_decomposition_merge_method", "parent_child")
         options.setdefault("chordal_decomposition_enable", attempt.choice.is_chordal)
+        if attempt.choice.seconds < _THREADED_FROM and self.has_option("max_threads"):
+            options.setdefault("max_threads", 1)
         settings = ClarabelInterface.parse_solver_opts(attempt.verbose, dict(options))
         try:
             result = clarabel.DefaultSolver(hessian(squares), data.c, data.A, data.b, cones, settings).solve()

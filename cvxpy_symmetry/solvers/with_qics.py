@@ -16,7 +16,7 @@ from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.solvers.adapter import Adapter, Attempt, Choice, solver_options
 from cvxpy_symmetry.solvers.costs import PRIMAL, QICS, Costs
 from cvxpy_symmetry.solvers.data import Arrangement, SolverData
-from cvxpy_symmetry.solvers.qics_internals import general_model, known_qics, psd_cone, solver_class
+from cvxpy_symmetry.solvers.qics_internals import general_model, known_qics, nonnegative_cone, psd_cone, solver_class
 from cvxpy_symmetry.tolerances import FIRST_ORDER_TARGET, INTERIOR_POINT_DEFAULT, INTERIOR_POINT_TARGET
 
 _STATUS = {
@@ -56,7 +56,7 @@ class Qics(Adapter):
         dense = np.prod(data.A.shape, dtype=float)  # QICS keeps copies of data that is over 1% full as dense arrays
         size = 40.0 * count**2 + 32 * (dense if data.A.nnz > dense / 100 else 0)
         require_memory(size, f"QICS, with a Schur complement of side {count:,},", 'Solve with solver="SCS".')
-        cones = [qics.cones.NonNegOrthant(rows) for rows in [data.rows_in(Kind.NONNEGATIVE)] if rows]
+        cones = [nonnegative_cone(qics)(rows) for rows in [data.rows_in(Kind.NONNEGATIVE)] if rows]
         cones += [qics.cones.SecondOrder(cone.size - 1) for cone in data.each(Kind.SECOND_ORDER)]
         cones += [psd_cone(qics)(cone.size, cone.hermitian) for cone in data.each(Kind.PSD)]
         cones += [qics.cones.ClassRelEntr(1) for _ in data.each(Kind.EXPONENTIAL)]
