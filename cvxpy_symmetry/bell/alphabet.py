@@ -90,7 +90,8 @@ class Alphabet:
         names = []
         for letter in word[word > 0]:
             own = np.flatnonzero(self.measurement == self.measurement[letter])
-            names.append(self.events.names[self.measurement[letter]] + f"[{letter - own[0] + 1}]" * (len(own) > 1))
+            name = self.events.names[self.measurement[letter]]
+            names.append(f"{name}[{letter - own[0] + 1}]" if len(own) > 1 else name)
         return " ".join(names) or "1"
 
     @cached_property

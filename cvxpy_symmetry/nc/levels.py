@@ -40,7 +40,8 @@ class StatedLevel:
                 raise ValueError(f"{_FORMS}, not {part!r}.")
 
     def __str__(self) -> str:
-        text = "+".join([str(self.degree)] * bool(self.degree or not self.products) + self.products)
+        parts = self.products if self.products and not self.degree else [str(self.degree), *self.products]
+        text = "+".join(parts)
         if not self.polynomials:
             return f"level {text}"
         return "a list of words" if text == "0" else f"level {text} with further words"
@@ -51,14 +52,17 @@ class StatedLevel:
         found, layer = identity, identity
         for _ in range(self.degree):
             longer = _times(algebra, layer, np.flatnonzero(algebra.degree == 1))
-            if not len(layer := longer[words.find(longer, found) < 0]):
+            layer = longer[words.find(longer, found) < 0]
+            if not len(layer):
                 break
-            require_room(len(found := words.stacked([found, layer])))
+            found = words.stacked([found, layer])
+            require_room(len(found))
         parts = [found, further]
         for product in self.products:
             layer = identity
             for name in _names_in(product, names):
-                require_room(len(layer := _times(algebra, layer, np.array(names[name]))))
+                layer = _times(algebra, layer, np.array(names[name]))
+                require_room(len(layer))
             parts.append(layer)
         return by_degree(algebra, words.stacked(parts))
 

@@ -12,6 +12,7 @@ from cvxpy_symmetry.conic.program import Kind
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine, columns_of
 from cvxpy_symmetry.nc.formulation import fixed_linear_constraints
+from cvxpy_symmetry.nc.level_checks import require_moments
 from cvxpy_symmetry.nc.levels import StatedLevel, require_room
 from cvxpy_symmetry.nc.matrices import Place, PositiveMatrix, state_constraints
 from cvxpy_symmetry.nc.moments import zero_probabilities
@@ -59,16 +60,10 @@ class Model:
         self._annihilators = [_of_norm_one(sums(self._typed("annihilates", state))) for state in self.states]
         self.is_real = self._has_real_data([*observed, *self.positives], [self.zeros, *self._annihilators])
         self._make_moments()
+        for state, typed_means in enumerate(typed):
+            self._require_level(state, typed_means)
 
-        replacements: dict[int, cp.Expression] = {}
-        for number, state in enumerate(self.states):
-            self._require_level(number, observed[number], "psi", typed[number])
-            self._require_level_for_relations(number)
-            functions = self._in_variable(number, self.moments[number].of(observed[number]).real)
-            values = affine(functions, self.variable, (len(typed[number]),))
-            replacements |= _parts_of(values, [mean for mean in means if mean.state is state])
-        substitution = Substitution(replacements)
-        self.own = cp.Problem(substitution(stated.objective), list(map(substitution, stated.constraints)))
+        self.own = self._in_moments(stated, means)
         self.matrices, self.equalities = self._constraints()
         self.variable.on_solution = self._record_solution
 
@@ -85,13 +80,16 @@ class Model:
         return Statement(compiled.program, states, self.zeros, Sums.stacked(self.positives), self.is_real)
 
     def _typed(self, kind: str, state: State | None = None) -> list[Terms]:
+        """The polynomials of the operator constraints of one kind, as the user wrote them."""
         return [each.terms for each in self._relations if each.kind == kind and each.state is state]
 
     def _hermitian_parts(self, sums: Sums) -> Sums:
+        """(p + p^dagger) / 2 for each p. Its mean is the real part of that of p."""
         halves = sums.scaled(np.full(len(sums), 1 / 2))
         return halves - self.presentation.algebra.adjoints(halves.scaled(-np.ones(len(sums))))
 
     def _positives(self) -> list[Sums]:
+        """The distinct operators of `positive`, each of norm 1. One that is not Hermitian is refused."""
         typed = self._typed("positive")
         sums = self.presentation.sums(typed)
         hermitian = self._hermitian_parts(sums)
@@ -104,12 +102,15 @@ class Model:
         return [unit[np.array([number])] for number in np.unique(unit.first_equal(unit))]
 
     def _has_real_data(self, hermitian: Sequence[Sums], relations: Sequence[Sums]) -> bool:
-        """A relation may have any phase."""
+        """Whether all coefficients are real, once each relation is divided by the phase of its first term."""
         turned = [each.scaled(each.coefficients.data[each.coefficients.indptr[:-1]].conj()) for each in relations]
         return self.presentation.algebra.is_real and all(each.is_real for each in (*hermitian, *turned))
 
     def _make_moments(self) -> None:
-        """Column 0 stands for the constant, which is <1> in a normalised state. The others are the variable's."""
+        """Build each state's moments, and one variable for the unknowns of all.
+
+        `_columns` gives the place of each state's unknowns in (1, variable). So <1> has place 0 in a normalised state.
+        """
         algebra, rows = self.presentation.algebra, self.presentation.rows
         require_room(len(rows), len(self.states) * (1 if self.is_real else 4))
         kinds = {state.tracial for state in self.states}
@@ -122,26 +123,23 @@ class Model:
             count += len(own)
         self.variable = MomentVariable(count - 1, name="moments")
 
-    def _require_level_for_relations(self, state: int) -> None:
-        """One without a mean would have no effect."""
+    def _require_level(self, state: int, typed_means: Sequence[Terms]) -> None:
+        """Refuse a level that lacks a mean of this state, or of a constraint, which would then have no effect."""
+        moments, presentation = self.moments[state], self.presentation
+        require_moments(moments, self._observed[state], "psi", typed_means, presentation, self.level)
         for kind, owner in ("zero", None), ("positive", None), ("annihilates", self.states[state]):
             if typed := self._typed(kind, owner):
-                self._require_level(state, self.presentation.sums(typed), kind, typed)
+                require_moments(moments, presentation.sums(typed), kind, typed, presentation, self.level)
 
-    def _require_level(self, state: int, sums: Sums, purpose: str, typed: Sequence[Terms]) -> None:
-        moments = self.moments[state]
-        is_known = moments.has(sums)
-        if is_known.all() and purpose == "psi":
-            is_known = moments.determines(sums)
-        for number in np.flatnonzero(~is_known).tolist():
-            missing = _lacking(moments, sums)
-            degrees = moments.algebra.degrees
-            own = _lacking(moments, sums[np.array([number])])
-            word = self.presentation.polynomial(own[degrees(own).argmax()])
-            raise ValueError(
-                f"{purpose}({as_text(typed[number])}) needs the moment of {word}, which is not in the moment matrix of "
-                f"{self.level}. Level {(degrees(missing).max() + 1) // 2} has it, and so does any that lists that word."
-            )
+    def _in_moments(self, stated: cp.Problem, means: Sequence[Mean]) -> cp.Problem:
+        """The user's problem, with an affine expression in the variable in place of each mean."""
+        replacements: dict[int, cp.Expression] = {}
+        for number, (state, observed) in enumerate(zip(self.states, self._observed, strict=True)):
+            functions = self._in_variable(number, self.moments[number].of(observed).real)
+            values = affine(functions, self.variable, (len(observed),))
+            replacements |= _parts_of(values, [mean for mean in means if mean.state is state])
+        substitution = Substitution(replacements)
+        return cp.Problem(substitution(stated.objective), list(map(substitution, stated.constraints)))
 
     def _in_variable(self, state: int, functions: sp.csr_array) -> sp.csr_array:
         """Functions of a state's unknowns, as functions of the constant and the variable."""
@@ -149,6 +147,7 @@ class Model:
         return sp.csr_array(entries, (functions.shape[0], 1 + self.variable.size))
 
     def _constraints(self) -> tuple[dict[Place, PositiveMatrix], sp.csr_array]:
+        """The positive matrices and the equalities of all states, as functions of the constant and the variable."""
         zeros = Sums.stacked([self.zeros, self.presentation.algebra.adjoints(self.zeros), self.presentation.overlaps])
         matrices, equalities = {}, []
         for state, (moments, null) in enumerate(zip(self.moments, self._null_vectors(), strict=True)):
@@ -170,10 +169,10 @@ class Model:
         program, vectors, squares = compiled.program, [], []
         for state, moments in enumerate(self.moments):
             columns = columns_of(compiled, self.variable)[self._columns[state]]
-            own = zero_probabilities.candidates(moments, program.has_column[columns], self._observed[state])
-            vectors.append(own)
-            each = np.arange(len(own))
-            means = moments.of(moments.algebra.multiply(moments.algebra.adjoints(own), own, each, each))
+            candidates = zero_probabilities.candidates(moments, program.has_column[columns], self._observed[state])
+            vectors.append(candidates)
+            algebra, each = moments.algebra, np.arange(len(candidates))
+            means = moments.of(algebra.multiply(algebra.adjoints(candidates), candidates, each, each))  # <v^dagger v>
             squares.append(means.real @ selection(columns, len(program.objective)))
         rows = [program.rows[program.rows_of(kind)] for kind in (Kind.ZERO, Kind.NONNEGATIVE)]
         vanishes = zero_probabilities.vanishing(sp.vstack(squares, format="csr"), *rows)
@@ -185,21 +184,16 @@ class Model:
             record_solution(state, partial(self._means, number))
 
     def _means(self, state: int, polynomials: Sequence[Terms]) -> np.ndarray | None:
+        """The means of some polynomials in one state at the last solution, or None if there is none."""
         if self.variable.value is None:
             return None
         sums = self._hermitian_parts(self.presentation.sums(polynomials))
-        self._require_level(state, sums, "psi", polynomials)
+        require_moments(self.moments[state], sums, "psi", polynomials, self.presentation, self.level)
         return self.moments[state].of(sums).real @ np.append(1, self.variable.value)[self._columns[state]]
 
 
-def _lacking(moments: Moments, sums: Sums) -> np.ndarray:
-    """The words that the matrix does not have, or else those that it has only in sums."""
-    missing = moments.missing(sums)
-    return missing if len(missing) else sums.words[~moments.determines(Sums.of_words(sums.words))]
-
-
 def _of_norm_one(sums: Sums) -> Sums:
-    """The nonzero ones, so that the units in which a constraint was typed do not matter."""
+    """The nonzero polynomials, scaled to norm 1 so that the units of a constraint do not matter."""
     nonzero = sums[sums.term_counts > 0]
     return nonzero.scaled(1 / row_norms(nonzero.coefficients))
 

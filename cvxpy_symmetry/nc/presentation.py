@@ -68,7 +68,7 @@ class Presentation:
         acts on that party, it stands for all |k><i| u.
         """
         rows = self._plain_rows
-        for family in filter(_is_known, self._families):
+        for family in filter(_is_matrix_party, self._families):
             units = np.array([self._numbers[letter] for letter in family.letters])
             chosen = np.append(0, units) if np.isin(units, weight.words).any() else units[: _side(family)]
             rows = self.algebra.table(self.algebra.letters[chosen], Sums.of_words(rows)).words
@@ -90,6 +90,7 @@ class Presentation:
         numbers, parties = self._numbers, dict[object, int]()
         party = np.array([-1, *(parties.setdefault(each.party, len(parties)) for each in self.letters)])
         mode = np.array([0, *(numbers.get(each.mode, 0) for each in self.letters)])  # type: ignore[call-overload]
+        # Different parties commute. Within a party, only different fermionic modes swap, and with a sign.
         swaps = np.where(party[:, None] != party, 1.0, np.where(mode[:, None] != mode, -1.0, 0.0))
         swaps[0, 0] = 1
         rules = {
@@ -105,7 +106,7 @@ class Presentation:
     def _names(self) -> dict[str, list[int]]:
         """What a name in a level stands for: a family, or else a Pauli axis."""
         axes: dict[str, list[int]] = {}
-        families = {own.name: [0] * (own.spans_identity or _is_known(own)) for own in self._families}
+        families = {own.name: [0] if own.spans_identity or _is_matrix_party(own) else [] for own in self._families}
         for letter, number in self._numbers.items():
             if letter.degree == 1:
                 families[letter.family.name].append(number)
@@ -113,7 +114,7 @@ class Presentation:
         return axes | families
 
 
-def _is_known(family: OperatorFamily) -> bool:
+def _is_matrix_party(family: OperatorFamily) -> bool:
     return not family.letters[0].degree
 
 
@@ -122,10 +123,10 @@ def _side(known: OperatorFamily) -> int:
 
 
 def _require_distinct(families: Collection[OperatorFamily]) -> None:
-    for known in filter(_is_known, families):
+    for known in filter(_is_matrix_party, families):
         for other in families:
             if other is not known and other.letters[0].party == known.letters[0].party:
-                found = f"matrices of side {_side(other)}" if _is_known(other) else f"the operators {other.name}"
+                found = f"matrices of side {_side(other)}" if _is_matrix_party(other) else f"the operators {other.name}"
                 raise ValueError(
                     f"The party {known.name} has matrices of side {_side(known)}, and also {found}. A party of known "
                     "dimension has only matrices of that side: give the others another party."

@@ -1,6 +1,6 @@
 """`relax`, and the relaxation that it returns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from html import escape
@@ -16,10 +16,10 @@ from cvxpy_symmetry.nc.formulation import Formulation
 from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
+from cvxpy_symmetry.nc.report import size_line, symmetry_lines
 from cvxpy_symmetry.nc.states import OperatorConstraint
 from cvxpy_symmetry.nc.symmetry.action import actions
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup, find_group
-from cvxpy_symmetry.nc.symmetry.description import Describer, phase_lines
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
 from cvxpy_symmetry.nc.symmetry.phases import Phases
@@ -29,8 +29,7 @@ from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.warning import warn
 
-_MOST_LINES = 12
-_DIVERGED = 1e6
+_DIVERGED = 1e6  # a moment this large suggests an unbounded problem
 
 
 class _Reduction(NamedTuple):
@@ -87,7 +86,8 @@ class OperatorRelaxation:
 
         Afterwards each `psi(p)` has its value, and each of your CVXPY constraints its dual.
         """
-        reduction = self._current(verbose := bool(options.get("verbose")), is_for_a_solve=True)
+        verbose = bool(options.get("verbose"))
+        reduction = self._current(verbose, is_for_a_solve=True)
         if verbose:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
@@ -111,7 +111,7 @@ class OperatorRelaxation:
         return vars(self) | {"_reduction": None}
 
     def _current(self, verbose: bool = False, *, is_for_a_solve: bool = False) -> _Reduction:
-        """The group and its decomposition are kept until new parameter values break the symmetry."""
+        """The reduction for the present parameters. It is kept until new values break its symmetry."""
         if self._reduction:
             with suppress(SymmetryError):
                 self._reduction.reduced.block_sizes  # noqa: B018 (proves it again if the parameters have changed)
@@ -133,13 +133,13 @@ class OperatorRelaxation:
         return find_group(self._frame, self._model.statement(), self._model.presentation.rows, DEFAULT_BUDGET)
 
     def _reduce(self, group: LetterGroup, verbose: bool, is_for_a_solve: bool) -> Reduced:
-        """The closure would be repeated at each step of a sweep, so there it is left out unless it was asked for."""
+        """The problem, reduced by the action of this group on its matrices."""
         model, form, algebra = self._model, self._formulation, self._frame.algebra
         rows = {place: form.matrices[place].quotient for place in form.cones}
         found = actions(algebra, group, rows, Sums.stacked(model.positives))
         symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
-        has_matrices = not algebra.degree[1:].all()
-        seconds = None if is_for_a_solve and not has_matrices else DEFAULT_BUDGET
+        seconds = None if is_for_a_solve and not algebra.has_matrix_units else DEFAULT_BUDGET
+        # The closure would be repeated at each step of a sweep, so there it runs only if it was asked for.
         closure = False if self._closure is None and model.own.parameters() else self._closure
         preparer = Preparer(form.problem, symmetry, seconds, closure, is_found=self._given is None)
         return Reduced(preparer, symmetry, verbose)
@@ -147,40 +147,14 @@ class OperatorRelaxation:
     def _without_values(self) -> str:
         """The report if some parameters have no value yet, and otherwise nothing."""
         names = ", ".join(each.name() for each in self._model.own.parameters() if each.value is None)
-        return names and f"{self._size()}\nIt is reduced once these parameters have values: {names}"
-
-    def _size(self) -> str:
-        model, total = self._model, len(self._model.presentation.rows)
-        size = f"Relaxation with {model.level}: {len(self.words):,} word{'s' * (len(self.words) != 1)}"
-        size += f" ({total - len(self.words):,} more follow from these)" * (total > len(self.words))
-        size += (
-            f", {model.variable.size:,} {'real moments' if model.is_real else 'real and imaginary parts of moments'}"
-        )
-        return size + f" of {len(model.states)} states" * (len(model.states) > 1)
+        if not names:
+            return ""
+        return f"{size_line(self._model, len(self.words))}\nIt is reduced once these parameters have values: {names}"
 
     def _heading(self) -> str:
-        title, *lines = self._symmetry_lines(self._current().group)
-        lines = lines[:_MOST_LINES] + ["..."] * (len(lines) > _MOST_LINES)
-        return "\n".join([self._size(), title, *(f"  {line}" for line in lines)])
-
-    def _symmetry_lines(self, group: LetterGroup) -> Iterator[str]:
-        if not group.found:
-            yield f"Symmetry of the operators: {'as given' if group.generators else 'none used'}"
-            yield from map(str, self._given or ())
-            return
-        letters = self._model.presentation.letters
-        phases = list(phase_lines(group.phases, letters))
-        kinds = [f"a group of order {group.order:,}"] * bool(group.generators) + ["phases"] * bool(phases)
-        title = f"Symmetry of the operators: {', and '.join(kinds) or 'none found'}"
-        title += f"; the words of this level allow no more of the {group.whole.order:,}" if group.whole else ""
-        yield title + "; the search was cut short, so there may be more" * (not group.found.complete)
-        yield from phases
-        yield from Describer(self._frame, letters).lines(group.found)
-        if names := self._model.presentation.not_relabelled:
-            yield (
-                f"The outcomes of {', '.join(names)} are not relabelled. For that, the level must have each of their "
-                "words with every outcome, and without the measurement."
-            )
+        """The part of the report that stands above that of the reduction."""
+        symmetry = symmetry_lines(self._current().group, self._given or (), self._frame, self._model.presentation)
+        return "\n".join([size_line(self._model, len(self.words)), *symmetry])
 
 
 def relax(

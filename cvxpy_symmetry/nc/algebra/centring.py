@@ -1,7 +1,7 @@
 """From projectors to the letters of mean zero, in which relabellings are orthogonal."""
 
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, product
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,8 +22,8 @@ def in_mean_zero_letters(
     A measurement keeps its projectors if its relabellings would change that space. Last come the letters of these.
     """
     count, sets = len(algebra.adjoint), _sets_of_projectors(algebra)
-    is_open = _have_missing_rows(algebra, sets, rows)
-    centred, left_out = list(compress(sets, ~is_open)), list(compress(sets, is_open))
+    lacks_rows = _have_missing_rows(algebra, sets, rows)
+    centred, left_out = list(compress(sets, ~lacks_rows)), list(compress(sets, lacks_rows))
     rules = dict(algebra.rules)
     for own in centred:
         rules |= rules_of(own.tolist())
@@ -38,16 +38,21 @@ def in_mean_zero_letters(
 
 
 def _sets_of_projectors(algebra: OperatorAlgebra) -> list[np.ndarray]:
-    """Those that are mutually orthogonal, have no other rules, and commute with the same letters."""
-    rules, (left, right), swaps = algebra.rules, algebra.rewriter.pairs.T, algebra.commutation.swaps
-    found = []
-    for own in members(components(len(swaps), left, right)):
-        letters = own.tolist()
-        are_projectors = algebra.degree[own].all() and all(algebra.adjoint[a] == a for a in letters)
-        if are_projectors and all(rules.get((a, b)) == ({(a,): 1} if a == b else {}) for a in letters for b in letters):
-            are_alike = (swaps[own] == swaps[own[0]]).all() and np.isin(swaps[own[0]], (0, 1)).all()
-            found += [own] * bool(are_alike)
-    return found
+    """The sets of letters that are measurements, whether they were made as such or by the user's relations."""
+    left, right = algebra.rewriter.pairs.T
+    linked_by_rules = members(components(len(algebra.adjoint), left, right))
+    return [letters for letters in linked_by_rules if _is_measurement(algebra, letters)]
+
+
+def _is_measurement(algebra: OperatorAlgebra, letters: np.ndarray) -> bool:
+    """Whether these are mutually orthogonal projectors that all commute with the same letters."""
+    if not algebra.degree[letters].all() or (algebra.adjoint[letters] != letters).any():
+        return False
+    pairs = product(letters.tolist(), repeat=2)
+    if any(algebra.rules.get((a, b)) != ({(a,): 1} if a == b else {}) for a, b in pairs):
+        return False
+    swaps = algebra.commutation.swaps[letters]
+    return bool((swaps == swaps[0]).all() and np.isin(swaps[0], (0, 1)).all())
 
 
 def _have_missing_rows(algebra: OperatorAlgebra, sets: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
@@ -57,10 +62,10 @@ def _have_missing_rows(algebra: OperatorAlgebra, sets: list[np.ndarray], rows: n
         labels[own] = label
     membership = selection(labels, len(sets))
     others = sp.csr_array(membership @ membership.T + selection(labels.clip(max=0), len(labels)))
-    is_open = np.zeros(len(sets), dtype=bool)
+    lacks_rows = np.zeros(len(sets), dtype=bool)
     for place, column in enumerate(rows.T):
         source, replacements, _ = words.branches(others, column)
         terms = rows[source]
         terms[:, place] = replacements
-        is_open[labels[column[source[~algebra.rewriter.normal_forms(terms).lie_in(rows)]]]] = True
-    return is_open
+        lacks_rows[labels[column[source[~algebra.rewriter.normal_forms(terms).lie_in(rows)]]]] = True
+    return lacks_rows

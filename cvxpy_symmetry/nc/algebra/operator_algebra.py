@@ -49,6 +49,11 @@ class OperatorAlgebra:
         """Whether no rule has a complex coefficient."""
         return self.rewriter.replacements.is_real and not self.commutation.swaps.imag.any()
 
+    @property
+    def has_matrix_units(self) -> bool:
+        """Whether some party has a known dimension."""
+        return not self.degree[1:].all()
+
     def degrees(self, terms: np.ndarray) -> np.ndarray:
         return self.degree[terms].sum(axis=1)
 

@@ -21,7 +21,8 @@ def functions(d: int) -> np.ndarray:
     if d == 4:  # in this basis every relabelling is a signed permutation
         return np.kron(functions(2), functions(2))
     angles = 2 * np.pi * (np.outer(np.arange(1, d + 1) // 2, np.arange(d)) % d) / d
-    waves = np.where((np.arange(d) % 2 == 0)[:, None] & (np.arange(d) > 0)[:, None], np.sin(angles), np.cos(angles))
+    is_sine = (np.arange(d) % 2 == 0) & (np.arange(d) > 0)  # the rows are 1, cos, sin, cos, sin, ...
+    waves = np.where(is_sine[:, None], np.sin(angles), np.cos(angles))
     return rounded(waves / np.sqrt(np.mean(waves**2, axis=1, keepdims=True)))
 
 
@@ -32,7 +33,9 @@ def rounded(values: np.ndarray) -> np.ndarray:
 
 def rules_of(letters: Sequence[int]) -> Rules:
     """The products of the letters of one measurement."""
-    basis, terms = functions(d := len(letters) + 1), [(), *((letter,) for letter in letters)]
+    d = len(letters) + 1
+    basis, terms = functions(d), [(), *((letter,) for letter in letters)]
+    # The product of the letters f and g has the coefficient sum_a f(a) g(a) h(a) / d on the letter h.
     table = rounded((basis[1:, None] * basis[1:]) @ basis.T / d).tolist()
     return {
         (left, right): {word: weight for word, weight in zip(terms, weights, strict=True) if weight}

@@ -30,7 +30,11 @@ class Rewriter:
         self._rule[tuple(self.pairs.T)] = np.arange(len(rules))
 
     def normal_forms(self, terms: np.ndarray) -> Sums:
-        """One polynomial for each word."""
+        """The normal form of each word, as a polynomial.
+
+        Each round applies one rule to every term that has one, and sets the others aside. Term k is `weights[k]` times
+        `terms[k]`, and came from word `owners[k]`.
+        """
         count, done = len(terms), []
         owners, weights = np.arange(count), np.ones(count)
         terms = words.padded(words.trimmed(words.commuted(terms, self._commutation.party)), 2)
@@ -57,7 +61,8 @@ class Rewriter:
 
         Returns the distinct words, and for each term its k, the number of its word and its coefficient.
 
-        Few pairs of syllables are distinct, and only these are rewritten.
+        Parties commute, so only the syllables (one party's parts) of the same party meet. Few pairs of these are
+        distinct, and each is rewritten once.
         """
         syllables, spelled = self._commutation.syllables(words.stacked([left, right]))
         party, count = self._commutation.party[syllables[:, 0]], len(syllables)
@@ -65,9 +70,11 @@ class Rewriter:
             party, words.trimmed(spelled[: len(left)]), words.trimmed(spelled[len(left) :]), first, second
         )
         joined = self.normal_forms(np.hstack([syllables[pairs // count], syllables[pairs % count]]))
+        # Multiply out, in syllables: each stands for itself, and each pair for its normal form.
         known = words.distinct(words.stacked([syllables, joined.words]))[0]
         table = sp.vstack([selection(words.find(syllables, known), len(known)), joined.on(known)], format="csr")
         owners, terms, weights = words.expand(factors, sp.csr_array(table))
+        # The syllables of a term commute, so sorting makes equal terms equal. Only the distinct ones are spelled out.
         terms.sort(axis=1)
         distinct, numbers = words.distinct(terms[:, ::-1])
         in_order = words.trimmed(words.commuted(distinct, self._commutation.party[known[:, 0]]))
@@ -77,53 +84,92 @@ class Rewriter:
     def _with_a_pair_together(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The words after the swaps that let a rule apply, the place of its pair or else -1, and the swaps' phases."""
         has_rule = self._rule[terms[:, :-1], terms[:, 1:]] >= 0
-        place, swaps = np.where(has_rule.any(axis=1), has_rule.argmax(axis=1), -1), self._commutation.swaps
-        phases, places = np.ones(len(terms), swaps.dtype), np.arange(terms.shape[1])
+        place = np.where(has_rule.any(axis=1), has_rule.argmax(axis=1), -1)
+        phases = np.ones(len(terms), self._commutation.swaps.dtype)
         if not self._commutation.has_inner_swaps:
             return terms, place, phases
         rest = np.flatnonzero(place < 0)
-        rules = np.triu(1 + self._rule[terms[rest, :, None], terms[rest, None, :]], 2) - 1
-        is_candidate = (rules >= 0).any(axis=(1, 2))
-        rest, rules = rest[is_candidate], rules[is_candidate]
-        word, i, j = np.nonzero(self._commutation.neighbours(terms[rest]) & (rules >= 0))
-        own, is_between = terms[rest[word]], (places > i[:, None]) & (places < j[:, None])
-        passed = np.where(is_between, swaps[own, terms[rest[word], j][:, None]], 1).prod(axis=1)
-        # A pair that vanishes does so wherever it meets. Any other meets at its first letter.
-        usable = np.flatnonzero((passed != 0) | (self.replacements.term_counts[rules[word, i, j]] == 0))
-        usable = usable[run_starts(word[usable])]
-        chosen, i, j = rest[word[usable]], i[usable, None], j[usable, None]
-        sources = np.where(places == i + 1, j, places - ((places > i) & (places <= j)))
-        terms[chosen] = np.take_along_axis(own[usable], sources, axis=1)
-        place[chosen], phases[chosen] = i[:, 0], passed[usable]
+        word, i, j, passed = self._distant_pairs(terms[rest])
+        chosen = rest[word]
+        terms[chosen] = _moved_behind(terms[chosen], i, j)
+        place[chosen], phases[chosen] = i, passed
         return terms, place, phases
+
+    def _distant_pairs(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """In each word that has one, the first pair of letters with a rule that swaps can bring together.
+
+        Returns the number of the word, the places i < j, and the phase of moving letter j left until it meets letter i.
+        """
+        rules = np.triu(1 + self._rule[terms[:, :, None], terms[:, None, :]], 2) - 1  # -1 unless j >= i + 2
+        candidates = np.flatnonzero((rules >= 0).any(axis=(1, 2)))
+        terms, rules = terms[candidates], rules[candidates]
+        word, i, j = np.nonzero(self._commutation.neighbours(terms) & (rules >= 0))
+
+        places = np.arange(terms.shape[1])
+        is_between = (places > i[:, None]) & (places < j[:, None])
+        swaps = self._commutation.swaps[terms[word], terms[word, j][:, None]]
+        phases = np.where(is_between, swaps, 1).prod(axis=1)
+        # A pair that vanishes does so wherever it meets. Any other must meet at its first letter.
+        vanishes = self.replacements.term_counts[rules[word, i, j]] == 0
+        usable = np.flatnonzero((phases != 0) | vanishes)
+        first = usable[run_starts(word[usable])]
+        return candidates[word[first]], i[first], j[first], phases[first]
+
+
+def _moved_behind(terms: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Each word with its letter at place j moved left to place i + 1."""
+    places, i, j = np.arange(terms.shape[1]), i[:, None], j[:, None]
+    is_shifted = (places > i) & (places <= j)
+    return np.take_along_axis(terms, np.where(places == i + 1, j, places - is_shifted), axis=1)
 
 
 def _side_by_side(
     party: np.ndarray, left: np.ndarray, right: np.ndarray, first: np.ndarray, second: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The syllables of each product of two words, where a pair of one party has become a new syllable.
+    """The syllables of each product `left[first[k]] right[second[k]]`, and the pairs of syllables that meet in them.
 
-    With n syllables, returns the products, in which n + k stands for pair k, and the pairs as n a + b.
+    With n syllables, of which `party` has the parties, the pair (a, b) is returned as n a + b. In the products, n + j
+    stands for pair j.
     """
-    count, party = len(party), party.astype(np.int32)
-    if len(parties := np.unique(party[1:])) <= left.shape[1] + right.shape[1]:
-        # With few parties, each has a column, and every entry is a pair.
-        tables = [np.zeros((len(own), max(1, len(parties)) + 1), dtype=int) for own in (left, right)]
-        for table, own in zip(tables, (left, right), strict=True):
-            np.put_along_axis(table, np.searchsorted(parties, party[own]), own, axis=1)
-        keys = (count * tables[0][:, :-1])[first] + tables[1][:, :-1][second]
-        numbers, pairs = _numbered(keys.ravel())
-        return count + numbers.reshape(keys.shape), pairs
-    # Each syllable has a place for either side, such that sorting puts the two of one party together.
-    by_place = np.argsort(np.append(party, party), kind="stable")
-    places = np.argsort(by_place).astype(np.int32).reshape(2, -1)
-    both = np.hstack([places[0][left][first], places[1][right][second]])
-    both.sort(axis=1)
-    both = (by_place % count).astype(np.int32)[both]
-    meet = (party[both[:, :-1]] == party[both[:, 1:]]) & (both[:, 1:] > 0)
-    numbers, pairs = _numbered(both[:, :-1][meet].astype(int) * count + both[:, 1:][meet])
-    both[:, :-1][meet], both[:, 1:][meet] = count + numbers, 0
-    return both, pairs
+    party = party.astype(np.int32)
+    has_few_parties = len(np.unique(party[1:])) <= left.shape[1] + right.shape[1]
+    pair_up = _paired_by_columns if has_few_parties else _paired_by_sorting
+    return pair_up(party, left, right, first, second)
+
+
+def _paired_by_columns(
+    party: np.ndarray, left: np.ndarray, right: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_side_by_side` with a column for each party. Every entry is then a pair, whose syllables may be empty."""
+    count, parties = len(party), np.unique(party[1:])
+
+    def by_party(spelled: np.ndarray) -> np.ndarray:
+        table = np.zeros((len(spelled), max(1, len(parties)) + 1), dtype=int)
+        np.put_along_axis(table, np.searchsorted(parties, party[spelled]), spelled, axis=1)
+        return table[:, :-1]  # the last column took the padding
+
+    keys = (count * by_party(left))[first] + by_party(right)[second]
+    numbers, pairs = _numbered(keys.ravel())
+    return count + numbers.reshape(keys.shape), pairs
+
+
+def _paired_by_sorting(
+    party: np.ndarray, left: np.ndarray, right: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`_side_by_side` for short words in many parties, such as the sites of a lattice."""
+    count = len(party)
+    # Each syllable has a rank as a left and as a right factor, such that sorting puts those of one party together.
+    by_rank = np.argsort(np.append(party, party), kind="stable")
+    left_rank, right_rank = np.argsort(by_rank).astype(np.int32).reshape(2, -1)
+    products = np.hstack([left_rank[left][first], right_rank[right][second]])
+    products.sort(axis=1)
+    products = (by_rank % count).astype(np.int32)[products]
+
+    earlier, later = products[:, :-1], products[:, 1:]  # views, through which the pairs are written
+    meet = (party[earlier] == party[later]) & (later > 0)
+    numbers, pairs = _numbered(earlier[meet].astype(int) * count + later[meet])
+    earlier[meet], later[meet] = count + numbers, 0
+    return products, pairs
 
 
 def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -120,11 +120,15 @@ class Sums:
         return result
 
     def first_equal(self, others: "Sums") -> np.ndarray:
-        """For each polynomial, the first of some others that it equals to about twelve digits, or -1."""
+        """For each polynomial, the first of some others that it equals up to `INVARIANCE`, or -1.
+
+        They are compared by their values when each word is replaced by a random phase.
+        """
         both = Sums.stacked([others, self])
         values = both.coefficients @ np.exp(2j * np.pi * np.random.default_rng(0).random(len(both.words)))
         is_equal = np.abs(values[len(others) :, None] - values[: len(others)]) <= INVARIANCE * self.sizes[:, None]
-        return np.column_stack([np.zeros(len(self)) + 0.5, is_equal]).argmax(axis=1) - 1
+        no_match = np.full(len(self), 0.5)  # wins the argmax only against a row of False
+        return np.column_stack([no_match, is_equal]).argmax(axis=1) - 1
 
     def lie_in(self, among: np.ndarray) -> np.ndarray:
         """Which have no other words than these."""

@@ -106,10 +106,15 @@ class Moments:
         partner[numbers], phase[numbers] = np.roll(numbers, len(own)), np.append(phases, phases).conj()
 
         each = np.arange(len(terms))
-        is_pair = partner != each
-        first = np.where(is_pair, np.where(partner < each, phase, 1), drop_below(np.sqrt(phase)))
-        parts = [first] if is_real else [first, is_pair * np.where(partner < each, -1j, 1j) * first]
-        coefficients = np.column_stack(parts).real if is_real else np.column_stack(parts)
+        is_pair, is_later = partner != each, partner < each
+        # The earlier word of a pair has the mean x + i y, and the later one conj(q) (x - i y).
+        of_x = np.where(is_pair, np.where(is_later, phase, 1), drop_below(np.sqrt(phase)))
+        if is_real:
+            coefficients = of_x.real[:, None]
+        else:
+            of_y = is_pair * np.where(is_later, -1j, 1j) * of_x
+            coefficients = np.column_stack([of_x, of_y])
+        # Number the x and y that occur, in the order of the earlier words.
         word, part = np.nonzero(coefficients)
         keys = 2 * np.minimum(each, partner)[word] + part
         columns = (np.cumsum(np.bincount(keys) > 0) - 1)[keys]

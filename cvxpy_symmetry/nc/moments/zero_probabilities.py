@@ -26,7 +26,7 @@ def candidates(moments: Moments, is_constrained: np.ndarray, observed: Sums) -> 
     they are taken from the `observed` polynomials.
     """
     algebra, own = moments.algebra, _sums_of_rows(moments, moments.rows, moments.matrix, is_constrained)
-    if algebra.degree[1:].all():
+    if not algebra.has_matrix_units:
         return own
     plain = words.distinct(words.part_of(moments.rows, algebra.degree > 0))[0]
     matrix = moments.localising_matrix(plain, Sums.of([{(): 1}]))

@@ -83,8 +83,9 @@ def operators(
     if not isinstance(hermitian, bool | np.bool_):
         raise TypeError(f"hermitian is True or False, not {hermitian!r}.")
     letters = _letters(OperatorFamily(_name(name), norm=norm), count, party)
-    for letter in () if hermitian else letters:
-        _with_adjoint(letter)
+    if not hermitian:
+        for letter in letters:
+            _with_adjoint(letter)
     return list(map(_polynomial, letters))
 
 
@@ -112,7 +113,8 @@ def fermions(n: int, name: str = "c") -> list[Polynomial]:
     for c in letters:
         creator = _with_adjoint(c)
         for letter in (c, creator):
-            letter.party, letter.mode, letter.order = _FERMIONS, c, (_FERMIONS, letter is c, name, c.order[-1])
+            letter.party, letter.mode = _FERMIONS, c
+            letter.order = (_FERMIONS, letter is c, name, c.order[-1])  # normal order: creators come first
         c.products, creator.products = {c: {}, creator: {(): 1, (creator, c): -1}}, {creator: {}}
     return list(map(_polynomial, letters))
 
@@ -172,7 +174,10 @@ def _matrix_units(party: str, side: int) -> OperatorFamily:
     for (i, j), left in units.items():
         left.adjoint = units[j, i]
         for (k, m), right in units.items():
-            left.products[right] = {} if j != k else {(units[i, m],): 1} if (i, m) in units else last
+            if j != k:
+                left.products[right] = {}
+            else:
+                left.products[right] = {(units[i, m],): 1} if (i, m) in units else last
     return family
 
 

@@ -118,7 +118,7 @@ class Polynomial:
 def terms_of(value: Any, purpose: str) -> Terms:
     """Of a polynomial or a number, which the caller must not change. A message names `purpose` if it is neither."""
     if (terms := _operand(value)) is None:
-        hint = " Write the difference p - q, and not p == q." * isinstance(value, bool | np.bool_)
+        hint = " Write the difference p - q, and not p == q." if isinstance(value, bool | np.bool_) else ""
         raise TypeError(f"{purpose} takes a polynomial in operators, not a {type(value).__name__}.{hint}")
     return terms
 

@@ -24,8 +24,10 @@ def symbol_text(symbol: Symbol, repeats: int = 1) -> str:
     if "|" in symbol.subscript:
         return f"{symbol.name}({symbol.subscript})"
     power = abs(symbol.power) * repeats
-    separator = "_" * bool(symbol.subscript and symbol.name[-1].isdigit())
-    return f"{symbol.name}{separator}{symbol.subscript}{'†' * (symbol.power < 0)}{f'^{power}' * (power > 1)}"
+    separator = "_" if symbol.subscript and symbol.name[-1].isdigit() else ""
+    dagger = "†" if symbol.power < 0 else ""
+    exponent = f"^{power}" if power > 1 else ""
+    return f"{symbol.name}{separator}{symbol.subscript}{dagger}{exponent}"
 
 
 def _symbol_latex(symbol: Symbol, repeats: int) -> str:
@@ -33,7 +35,9 @@ def _symbol_latex(symbol: Symbol, repeats: int) -> str:
         return r"|{}\rangle\langle {}|_{{\mathrm{{{}}}}}".format(*symbol.subscript.split(",", 2))
     name = symbol.name if len(symbol.name) == 1 else r"\mathrm{{{}}}".format(symbol.name.replace("_", r"\_"))
     power = abs(symbol.power) * repeats
-    superscript = r"\dagger " * (symbol.power < 0) + f"{power}" * (power > 1)
+    superscript = r"\dagger " if symbol.power < 0 else ""
+    if power > 1:
+        superscript += str(power)
     subscript = f"_{{{symbol.subscript}}}" if symbol.subscript else ""
     return name + subscript + (f"^{{{superscript.strip()}}}" if superscript else "")
 
@@ -53,7 +57,9 @@ def _sum(terms: Terms, symbol: Callable[[Symbol, int], str], real: Callable[[flo
         letters = " ".join(symbol(letter.symbol, len(list(run))) for letter, run in groupby(word))
         term = letters if letters and coefficient == "1" else f"{coefficient} {letters}".strip()
         text += f" {sign} {term}" if text else sign.strip("+") + term
-    return (text or "0") + f" + ... ({len(terms):,} terms)" * (len(terms) > _MOST_TERMS)
+    if len(terms) > _MOST_TERMS:
+        text += f" + ... ({len(terms):,} terms)"
+    return text or "0"
 
 
 def _shortest_first(word: Word) -> tuple[int, list[object]]:
@@ -64,5 +70,6 @@ def _coefficient(number: Number, real: Callable[[float | Fraction], str]) -> tup
     """The sign, and the rest."""
     if not isinstance(number, complex):
         return ("-", real(-number)) if number < 0 else ("+", real(number))
-    sign, imaginary = "-" if number.imag < 0 else "+", "i" if abs(number.imag) == 1 else f"{real(abs(number.imag))}i"
+    sign = "-" if number.imag < 0 else "+"
+    imaginary = "i" if abs(number.imag) == 1 else f"{real(abs(number.imag))}i"
     return ("+", f"({real(number.real)} {sign} {imaginary})") if number.real else (sign, imaginary)

@@ -59,16 +59,19 @@ def _generators(
     images = []
     for generator, own in zip(group.generators, targets, strict=True):
         image = _image(algebra, generator, quotients, own)
-        if generator.is_antilinear or image.nnz > np.count_nonzero(np.abs(image.diagonal().real) == 1):
+        is_diagonal_of_signs = image.nnz <= np.count_nonzero(np.abs(image.diagonal().real) == 1)
+        if generator.is_antilinear or not is_diagonal_of_signs:
             images.append((image, generator.is_antilinear))
         else:
             characters.append(image.diagonal().real[:, None])
+    # Rows with equal characters form a sector. One matrix of signs for each bit of its number separates them all.
     sectors = np.unique(np.hstack([np.zeros((sum(sides), 1)), *characters]), axis=0, return_inverse=True)[1].ravel()
     for digit in range(int(sectors.max()).bit_length()):
         images.append((sp.diags_array(1.0 - 2 * (sectors >> digit & 1), format="csr"), False))
     if not any(is_antilinear for _, is_antilinear in images):
         yield from (image for image, _ in images)
         return
+    # Multiplication by i joins the group, since the real forms are the matrices that commute with it.
     for image, is_antilinear in [*images, (1j * sp.eye_array(sum(sides), format="csr"), False)]:
         yield _on_real_forms(image, is_antilinear, sides)
 
@@ -81,7 +84,7 @@ def _image(
     for number, (source, target) in enumerate(zip(quotients, targets, strict=True)):
         moved, other = generator(algebra, Sums.of_words(source.rows)), quotients[target]
         if len(source.kept) != len(other.kept) or not moved.lie_in(other.words).all():
-            hint = " For a symmetry of known matrices, pass closure=True instead." * (not algebra.degree[1:].all())
+            hint = " For a symmetry of known matrices, pass closure=True instead." if algebra.has_matrix_units else ""
             raise SymmetryError(f"The symmetry takes a word of the level to one that the level does not have.{hint}")
         blocks[number][target] = complex_product(moved.on(other.words), other.expansion).conj()
     return sp.csr_array(sp.block_array(blocks, format="csr"))

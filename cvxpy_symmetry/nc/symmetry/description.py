@@ -50,9 +50,18 @@ def phase_lines(phases: Phases, letters: Sequence[Letter]) -> Iterator[str]:
             if charge and letter.symbol.power == 1 and letter.degree:
                 by_charge.setdefault(charge, []).append(symbol_text(letter.symbol))
         sign = -1 if max(by_charge, default=0) < 0 else 1
-        factors = (f"{_listed(names)} by z{f'^{sign * k}' * (sign * k != 1)}" for k, names in by_charge.items())
+        factors = (f"{_listed(names)} by {_power_of_z(sign * k)}" for k, names in by_charge.items())
         if order != 2:
             yield f"multiply {' and '.join(factors)}, for {f'z^{order} = 1' if order else 'any phase z'}"
+
+
+def abridged(items: list[str], most: int) -> list[str]:
+    """The first `most` items, and "..." if there are more."""
+    return items if len(items) <= most else [*items[:most], "..."]
+
+
+def _power_of_z(exponent: int) -> str:
+    return "z" if exponent == 1 else f"z^{exponent}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +91,7 @@ class Describer:
             names, (party, site) = list(dict.fromkeys(each.owner for each in named)), named[0].party
             is_projector = named[0].products.get(named[0]) != {(): 1} and own[0] + 1 in measured
             name = names[0] if len(names) == 1 else f"({', '.join(names)})"
-            self._units.append(_Unit(name, party * (site < 0), points, named, is_projector))
+            self._units.append(_Unit(name, party if site < 0 else "", points, named, is_projector))
         self._unit, self._place = np.zeros((2, len(frame.letter)), dtype=int)
         for number, unit in enumerate(self._units):
             self._unit[unit.points], self._place[unit.points] = number, np.arange(len(unit.points))
@@ -92,12 +101,13 @@ class Describer:
         for images, signs, states, is_antilinear in zip(
             found.images, found.signs, found.states, found.is_antilinear, strict=True
         ):
-            steps = ["conjugate"] * int(is_antilinear) + self._own_steps(images, signs)
+            steps = ["conjugate"] if is_antilinear else []
+            steps += self._own_steps(images, signs)
             if steps[:2] == ["conjugate", "send X, Y, Z to -X, -Y, -Z on every site"]:
                 steps[:2] = ["reverse time"]
             steps += self._moves(self._unit[[images[unit.points[0]] for unit in self._units]])
             steps += cycle_steps(states.tolist(), list(map(str, range(len(states)))), "states")
-            yield ", then ".join(steps[:_MOST_STEPS]) + ", ..." * (len(steps) > _MOST_STEPS)
+            yield ", then ".join(steps[:_MOST_STEPS]) + (", ..." if len(steps) > _MOST_STEPS else "")
 
     def _own_steps(self, images: np.ndarray, signs: np.ndarray) -> list[str]:
         """What happens within the units. Those that change alike share a step."""
@@ -129,7 +139,8 @@ class Describer:
 def _together(steps: list[str]) -> list[str]:
     """Swaps as one step, and the longer cycles after it."""
     pairs = [step.removeprefix("swap ").replace(" and ", " with ") for step in steps if step.startswith("swap ")]
-    return [f"swap {_listed(pairs)}"] * bool(pairs) + [step for step in steps if not step.startswith("swap ")]
+    cycles = [step for step in steps if not step.startswith("swap ")]
+    return [f"swap {_listed(pairs)}", *cycles] if pairs else cycles
 
 
 def _is_site(unit: _Unit) -> bool:
@@ -141,14 +152,14 @@ def _template(unit: _Unit, places: tuple[int, ...], signs: np.ndarray) -> str:
     if unit.is_measurement:
         return outcome_step(places if len(places) > 1 else (1, 0), "{}")
     if _is_site(unit):
-        axes = ("-" * int(sign < 0) + "XYZ"[place] for place, sign in zip(places, signs, strict=True))
+        axes = (("-" if sign < 0 else "") + "XYZ"[place] for place, sign in zip(places, signs, strict=True))
         return f"send X, Y, Z to {', '.join(axes)} on {{}}"
     if unit.letters[0].adjoint is unit.letters[0] and len(places) > 1:
         return f"send the projectors of {{}} to {list(places)}"
     first = next(place for place, letter in enumerate(unit.letters) if letter.symbol.power == 1)
     if places[first] == first:
         return "negate {}"
-    return f"replace {{}} by {'minus ' * int(signs[first] < 0)}the adjoint"
+    return "replace {} by minus the adjoint" if signs[first] < 0 else "replace {} by the adjoint"
 
 
 def _listed(names: Sequence[str], joint: str = ", ") -> str:

@@ -37,7 +37,8 @@ def search(
         extras.require("igraph", "Finding the symmetry, unless you pass symmetry=None or a group,")
     stand_in, rules = StandIn.of(statement, frame), DrawnRules(frame)
     kept = frame.in_points(Sums.of_words(stand_in.words[:0] if rows is None else rows)).words
-    (of_columns, columns), (of_rows, row_numbers) = pieces(frame, stand_in.words), pieces(frame, kept)
+    of_columns, columns = pieces(frame, stand_in.words)
+    of_rows, row_numbers = pieces(frame, kept)
     needed = words.stacked([of_columns, of_rows, rules.pairs[:, :1], rules.replacements.words])
     factors = Factorisations.of(frame.commutation, needed, most_words)
 
@@ -52,19 +53,14 @@ def search(
     def node_of(terms: np.ndarray) -> np.ndarray:
         return nodes[words.find(terms, factors.words)]
 
+    # The rows get nodes of one colour, so that a symmetry maps them to each other.
     graph.link(node_of(of_rows), 0, graph.nodes(np.zeros(len(kept)))[row_numbers])
     rules.draw(graph, node_of(rules.pairs[:, :1]), points, node_of(rules.replacements.words), imaginary_unit)
 
-    # Each functional has a node for its real parts, and one for its imaginary parts.
-    kinds, count = np.array([state.kind for state in statement.states]), len(statement.states)
-    real = np.concatenate([graph.nodes(labels, False) for labels in (kinds, kinds, np.zeros(1))])
-    imaginary = graph.nodes(np.zeros(len(real)))
-    graph.link(real[:count], real[count:-1], 0)
-    graph.link(real, imaginary, i_column)
-    parts = np.where(stand_in.is_imaginary, imaginary[stand_in.functionals], real[stand_in.functionals])
+    states, parts = _draw_functionals(graph, statement, stand_in, i_column)
     graph.link(node_of(of_columns), parts[columns], graph.columns(stand_in.columns)[columns])
 
-    found = graph.automorphisms(np.concatenate([points, real[:count], [imaginary_unit]]), seconds)
+    found = graph.automorphisms(np.concatenate([points, states, [imaginary_unit]]), seconds)
     return Relabelled(
         found.images[:, : len(points)],
         found.signs[:, : len(points)],
@@ -72,3 +68,20 @@ def search(
         found.signs[:, -1] < 0,
         found.complete and not len(factors.long_words),
     )
+
+
+def _draw_functionals(
+    graph: ExtendedStructure, statement: Statement, stand_in: StandIn, i_column: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The members of the states, and for each column of words that of its functional's real or imaginary part.
+
+    The imaginary part is linked to the number i, so the two change sign together. The functionals are those of
+    `StandIn`, in its order.
+    """
+    kinds, count = np.array([state.kind for state in statement.states]), len(statement.states)
+    real = np.concatenate([graph.nodes(labels, False) for labels in (kinds, kinds, np.zeros(1))])
+    imaginary = graph.nodes(np.zeros(len(real)))
+    states, annihilators = real[:count], real[count:-1]
+    graph.link(states, annihilators, 0)
+    graph.link(real, imaginary, i_column)
+    return states, np.where(stand_in.is_imaginary, imaginary[stand_in.functionals], real[stand_in.functionals])

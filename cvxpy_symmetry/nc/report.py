@@ -1,0 +1,59 @@
+"""The heading of a relaxation's report: its size, and the symmetry of its operators."""
+
+from collections.abc import Iterator, Sequence
+
+from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.presentation import Presentation
+from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
+from cvxpy_symmetry.nc.symmetry.description import Describer, abridged, phase_lines
+from cvxpy_symmetry.nc.symmetry.frame import Frame
+from cvxpy_symmetry.nc.symmetry.given import Given
+
+_MOST_LINES = 12
+
+
+def size_line(model: Model, word_count: int) -> str:
+    """The line with the level and the numbers of words and moments. `word_count` rows remain after null vectors."""
+    noun = "word" if word_count == 1 else "words"
+    line = f"Relaxation with {model.level}: {word_count:,} {noun}"
+    if left_out := len(model.presentation.rows) - word_count:
+        line += f" ({left_out:,} more follow from these)"
+    unknowns = "real moments" if model.is_real else "real and imaginary parts of moments"
+    line += f", {model.variable.size:,} {unknowns}"
+    if len(model.states) > 1:
+        line += f" of {len(model.states)} states"
+    return line
+
+
+def symmetry_lines(group: LetterGroup, given: Sequence[Given], frame: Frame, presentation: Presentation) -> list[str]:
+    """A title, and under it an indented line for each of the first generators."""
+    if group.found:
+        title, *lines = _search_result(group, frame, presentation)
+    else:
+        title = "as given" if group.generators else "none used"
+        lines = [str(each) for each in given]
+    return [f"Symmetry of the operators: {title}", *(f"  {line}" for line in abridged(lines, _MOST_LINES))]
+
+
+def _search_result(group: LetterGroup, frame: Frame, presentation: Presentation) -> Iterator[str]:
+    """The title, the phases, the generators, and last the measurements whose outcomes were not searched."""
+    assert group.found
+    phases = list(phase_lines(group.phases, presentation.letters))
+    kinds = []
+    if group.generators:
+        kinds.append(f"a group of order {group.order:,}")
+    if phases:
+        kinds.append("phases")
+    title = ", and ".join(kinds) or "none found"
+    if group.whole:
+        title += f"; the words of this level allow no more of the {group.whole.order:,}"
+    if not group.found.complete:
+        title += "; the search was cut short, so there may be more"
+    yield title
+    yield from phases
+    yield from Describer(frame, presentation.letters).lines(group.found)
+    if names := presentation.not_relabelled:
+        yield (
+            f"The outcomes of {', '.join(names)} are not relabelled. For that, the level must have each of their "
+            "words with every outcome, and without the measurement."
+        )
