@@ -22,7 +22,7 @@ from cvxpy_symmetry.tolerances import ROUNDING
 
 
 def projectors_in_letters(sizes: Sequence[int]) -> sp.csr_array:
-    """(events, 1 + letters) for some measurements."""
+    """The projectors of measurements with these numbers of outcomes, as a matrix (events, 1 + letters)."""
     return with_identity(sizes, lambda d: functions(d).T / d)
 
 
@@ -56,7 +56,7 @@ class Alphabet:
         return sp.csr_array(sp.block_diag([sp.eye_array(1), *(sp.csr_array(block(d)) for d in self.events.sizes)]))
 
     def product(self, factors: Sequence[tuple[int, int | None]]) -> Sums:
-        """That of some projectors (measurement, outcome) and observables (measurement, None)."""
+        """The product of some projectors (measurement, outcome) and observables (measurement, None)."""
         result = Sums.of([{(): 1}])
         for measurement, outcome in factors:
             terms = [(), *((letter,) for letter in np.flatnonzero(self.measurement == measurement).tolist())]
@@ -68,7 +68,7 @@ class Alphabet:
         return result
 
     def bell_operator(self, coefficients: Coefficients) -> Sums:
-        """Terms that are only the rounding error of the typed table are left out."""
+        """The inequality as a polynomial in the letters, without terms that are only the table's rounding error."""
         in_letters = (sp.block_diag([[[1.0]], projectors_in_letters(sizes)[:, 1:].T]) for sizes in self.events.outcomes)
         table = along(coefficients.centred, in_letters)
         sizes = np.abs(table.ravel()[1:])
@@ -76,12 +76,13 @@ class Alphabet:
         return Sums(sp.csr_array(table.ravel()[None, kept]), words.of_table(table.shape, kept)).pruned()
 
     def automorphism(self, relabelling: np.ndarray) -> Automorphism:
+        """The map on the letters that a permutation of the events gives."""
         images = np.arange(len(self.frame.letter))
         images[self._points] = self._points[relabelling]
         return Automorphism(self.frame.on_letters(images, np.ones(len(images))), np.zeros(1, dtype=int))
 
     def relabelling(self, images: np.ndarray) -> np.ndarray:
-        """From a permutation of the frame's points."""
+        """The permutation of the events that a permutation of the frame's points gives."""
         order = np.argsort(self._points)
         return order[np.searchsorted(self._points[order], images[self._points])]
 

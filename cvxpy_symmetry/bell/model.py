@@ -17,7 +17,7 @@ from cvxpy_symmetry.numerics.sparse import selection
 
 
 class BellModel:
-    """Its constraints are `positivity` of the moment matrix and, where that is not None, `nonnegativity`.
+    """A variable of moments, with the `positivity` of its matrix and perhaps the `nonnegativity` of probabilities.
 
     By default probabilities are constrained as in the published tables: not for two parties, where I3322 has the
     value 0.375 at level 1, but for more, where the positivity facet of Sliwa's list has its bound 1 at level 2.

@@ -20,7 +20,7 @@ from cvxpy_symmetry.reduction.retyping import generated_by
 
 
 class BellMoments(Moments):
-    """They are real, so a word and its adjoint are one moment.
+    """The moments of a Bell scenario. They are real, so a word and its adjoint have the same.
 
     Attributes:
         patterns: The words of the level, in measurements.
@@ -37,7 +37,7 @@ class BellMoments(Moments):
         return f"level {self.level!r}" if np.ndim(self.level) == 0 else "a list of words"
 
     def functions(self, sums: Sums, name: str) -> sp.csr_array:
-        """(sums, moments). A message calls the sums `name` if the level lacks one of their moments."""
+        """The means of some polynomials, as (sums, moments). If the level lacks one, the error calls them `name`."""
         if len(missing := self.missing(sums)):
             word = words.shortest_first(missing)[-1]
             factors = " ".join(self.events.names[each] for each in self.alphabet.measurement[word[word > 0]])
@@ -64,7 +64,7 @@ class BellMoments(Moments):
         return Sums(reduce(partial(sp.kron, format="csr"), factors), self.observed)
 
     def observables(self) -> Sums:
-        """Those of the correlators. An observable is its letter, or the identity if it has one outcome."""
+        """The product for each correlator. An observable is its letter, or the identity if it has one outcome."""
         has_letter = (np.r_[False, np.equal(sizes, 2)] for sizes in self.events.outcomes)
         letters = [np.cumsum(own) * own for own in has_letter]
         places = np.ravel_multi_index(np.ix_(*letters), self.events.collins_gisin_shape)

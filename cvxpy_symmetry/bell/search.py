@@ -18,18 +18,23 @@ from cvxpy_symmetry.plugin.compiler import compile_problem
 
 
 def of_inequality(coefficients: Coefficients, rows: np.ndarray | None = None) -> list[np.ndarray]:
-    """Generators of its group, or of the subgroup that keeps some rows of a moment matrix."""
+    """Generators of the relabellings that keep an inequality, and also the span of `rows` if these are given."""
     alphabet = Alphabet(coefficients.events)
     operator = alphabet.bell_operator(coefficients)
     varying = operator.words[operator.words.any(axis=1)]
+    # The program has no constraints. Its objective is its one column, the mean of the operator less its constant.
     value = StateTerms(0, np.array([1]), Sums(operator.on(varying), varying))
-    return _generators(alphabet, Statement(ConicProgram(np.arange(2.0), sp.csr_array((0, 2)), ()), [value]), rows)
+    program = ConicProgram(np.array([0.0, 1.0]), sp.csr_array((0, 2)), ())
+    return _generators(alphabet, Statement(program, [value]), rows)
 
 
 def of_problem(
     alphabet: Alphabet, moments: Moments, variable: cp.Variable, problem: cp.Problem, rows: np.ndarray | None = None
 ) -> list[np.ndarray]:
-    """The same for a problem in a variable of moments, which lacks the moment matrix's own constraint."""
+    """Generators of the relabellings that keep a problem in the moments, and the span of `rows` if these are given.
+
+    The problem must not have the moment matrix's own constraint.
+    """
     compiled = compile_problem(problem)
     state = StateTerms.of(compiled.program, moments, columns_of(compiled, variable))
     return _generators(alphabet, Statement(compiled.program, [state]), rows)

@@ -24,7 +24,7 @@ class MomentVariable(cp.Variable):
 
 
 def affine(functions: sp.csr_array, variable: cp.Variable, shape: tuple[int, ...]) -> cp.Expression:
-    """From the row-major entries as functions (entries, 1 + variable.size), with the constant first."""
+    """The expression whose row-major entries are `functions @ (1, variable)`."""
     return cp.reshape(functions[:, 1:] @ variable + constants_of(functions), shape, order="C")
 
 

@@ -24,7 +24,8 @@ class Formulation:
     """The user's objective and constraints, then the matrices, then the equalities.
 
     A symmetry permutes the equalities, so `problem` has them all. It is also no longer orthogonal once rows give way to
-    sums of others, which is slow on a large matrix. With `may_pad`, such a matrix is padded instead.
+    sums of others, which is slow on a large matrix. With `may_pad`, such a matrix keeps all its rows:
+    see `PositiveMatrix.padded`.
 
     Attributes:
         matrices: Those of `problem`, as functions of the constant and the variable.
@@ -50,7 +51,7 @@ class Formulation:
 
     @property
     def plain(self) -> cp.Problem:
-        """Without padding and without dependent equalities, on which solvers may fail."""
+        """The problem without padding and without dependent equalities, on which solvers may fail."""
         if self._plain is None:
             positivity = {
                 place: each if self.matrices[place] is self._short[place] else self._positive(self._short[place])
@@ -88,7 +89,7 @@ class Formulation:
         return [affine(equalities, self._variable, equalities.shape[:1]) == 0] if equalities.shape[0] else []
 
     def _independent_equalities(self) -> sp.csr_array:
-        """Of each other, and of those of the user's that no parameter changes."""
+        """Those of our equalities that follow neither from each other nor from the user's without parameters."""
         if not (count := self._equalities.shape[0]):
             return self._equalities
         fixed = fixed_linear_constraints(self._own)
@@ -102,11 +103,12 @@ class Formulation:
 
 
 def fixed_linear_constraints(problem: cp.Problem) -> list[cp.Constraint]:
-    """Those without parameters. Piecewise linear atoms, such as max, become linear constraints too."""
+    """The linear constraints without parameters. Piecewise linear atoms, such as max, count as linear."""
     return [each for each in problem.constraints if all(arg.is_pwl() for arg in each.args) and not each.parameters()]
 
 
 def _is_worth_padding(matrix: PositiveMatrix) -> bool:
+    """Whether the matrix is large, and some row that is left out is a sum of several others."""
     return matrix.side >= _PADDED_FROM and bool((np.diff(matrix.quotient.expansion.indptr) > 1).any())
 
 

@@ -74,6 +74,7 @@ def by_degree(algebra: OperatorAlgebra, terms: np.ndarray) -> np.ndarray:
 
 
 def require_room(side: float, copies: int = 1) -> None:
+    """Raise a `MemoryError` unless there is memory for so many real moment matrices of this side."""
     remedy = 'Use a lower level, or a mixed one such as "1+AB".'
     require_memory(_BYTES_PER_ENTRY * copies * side**2, f"A moment matrix of side {side:,.0f} or more", remedy)
 
@@ -91,7 +92,7 @@ def _parts(level: Any) -> Iterator[str | Polynomial]:
 
 
 def _names_in(product: str, names: Mapping[str, Sequence[int]]) -> list[str]:
-    """The longest name that fits is read first."""
+    """The names of which a string such as "ABZ" consists. The longest name that fits is read first."""
     pattern = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "$^"
     if unknown := re.sub(rf"{pattern}|[\s*]", "", product):
         raise ValueError(

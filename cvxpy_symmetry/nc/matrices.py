@@ -59,6 +59,7 @@ def state_constraints(
         equalities.append(moments.of(traceless[moments.has(traceless)]))
 
     def add(rows: np.ndarray, entries: sp.csr_array, trivial: Sequence[sp.csr_array] = ()) -> None:
+        """Append the matrix on these rows, and the equalities M v = 0 for its null vectors v."""
         null_vectors = ideal[ideal.lie_in(rows)].on(rows)
         equalities.append(complex_product(sp.kron(sp.eye_array(len(rows)), null_vectors, format="csr"), entries))
         quotient = Quotient.of(rows, algebra.degrees(rows), sp.vstack([null_vectors, *trivial], format="csr"))
@@ -72,6 +73,7 @@ def state_constraints(
 
 
 def _real_and_distinct(equalities: sp.csr_array) -> sp.csr_array:
+    """The real and imaginary parts of some equalities, each of norm 1, and none repeated up to its sign."""
     parts = [with_data(equalities, np.array(values)) for values in (equalities.data.real, equalities.data.imag)]
     rows = filled_rows(sp.vstack(parts, format="csr"))
     rows = scaled(rows, 1 / row_norms(rows))

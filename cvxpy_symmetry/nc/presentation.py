@@ -53,7 +53,7 @@ class Presentation:
         self.overlaps = self.algebra.substituted(hidden, self._centring)
 
     def sums(self, polynomials: Sequence[Terms]) -> Sums:
-        """In the letters of `algebra`, and in normal form."""
+        """The user's polynomials in the letters of `algebra`, and in normal form."""
         return self.algebra.substituted(self._numbered(polynomials), self._centring)
 
     def polynomial(self, word: np.ndarray) -> Polynomial:
@@ -104,7 +104,7 @@ class Presentation:
         )
 
     def _names(self) -> dict[str, list[int]]:
-        """What a name in a level stands for: a family, or else a Pauli axis."""
+        """The letters that each name in a level stands for. A name is that of a family, or else of a Pauli axis."""
         axes: dict[str, list[int]] = {}
         families = {own.name: [0] if own.spans_identity or _is_matrix_party(own) else [] for own in self._families}
         for letter, number in self._numbers.items():

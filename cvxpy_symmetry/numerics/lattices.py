@@ -20,7 +20,10 @@ def cyclic_factors(relations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _pivot(matrix: np.ndarray, images: np.ndarray, column: int) -> tuple[int, int]:
-    """Euclid's algorithm, in place, from a nonzero column until an entry is alone in its row and its column."""
+    """The row and column of an entry that Euclid's algorithm leaves alone in both, starting from a nonzero column.
+
+    The matrix changes in place, and `images` follows its column operations.
+    """
     while True:
         rows = np.flatnonzero(matrix[:, column])
         row = rows[np.abs(matrix[rows, column]).argmin()]
@@ -30,6 +33,7 @@ def _pivot(matrix: np.ndarray, images: np.ndarray, column: int) -> tuple[int, in
         columns = np.flatnonzero(matrix[row])
         if not len(columns := columns[columns != column]):
             return int(row), column
+        # The column has no other entry, so column operations change only this row.
         quotients = matrix[row, columns] // matrix[row, column]
         matrix[row, columns] -= quotients * matrix[row, column]
         images[:, columns] -= np.outer(images[:, column], quotients)

@@ -59,24 +59,25 @@ def find(words: np.ndarray, among: np.ndarray) -> np.ndarray:
 
 
 def padded(words: np.ndarray, width: int) -> np.ndarray:
-    """At least this wide."""
+    """The words, with identities added on the right up to this width."""
     if words.shape[1] >= width:
         return words
     return np.hstack([words, np.zeros((len(words), width - words.shape[1]), words.dtype)])
 
 
 def trimmed(words: np.ndarray) -> np.ndarray:
-    """Without the places on the right at which all have the identity."""
+    """The words, without the places on the right at which all have the identity."""
     return words[:, : 1 + np.flatnonzero(words.any(axis=0)).max(initial=0)]
 
 
 def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """The words of several arrays in one, padded to the widest."""
     width = max(1, *(array.shape[1] for array in arrays))
     return np.vstack([padded(array, width) for array in arrays])
 
 
 def compact(words: np.ndarray) -> np.ndarray:
-    """With the identities moved to the right, and no wider than is needed."""
+    """The words with their identities moved to the right, and no wider than is needed."""
     is_symbol = words != 0
     lengths = is_symbol.sum(axis=1)
     is_filled = np.arange(lengths.max(initial=1)) < lengths[:, None]
@@ -90,12 +91,12 @@ def shortest_first(words: np.ndarray) -> np.ndarray:
 
 
 def part_of(words: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
-    """With only the symbols of a mask, such as those of one party."""
+    """The words with only the symbols of a mask, such as those of one party."""
     return compact(np.where(is_kept[words], words, 0))
 
 
 def commuted(words: np.ndarray, party: np.ndarray) -> np.ndarray:
-    """With the parties in order, given the party of each symbol. That of the identity is the largest."""
+    """The words with their symbols sorted stably by `party`, in which the identity must have the largest label."""
     parties = party.astype(np.int32)[words]
     if (parties[:, 1:] >= parties[:, :-1]).all():
         return words.copy()

@@ -17,9 +17,10 @@ from cvxpy_symmetry.numerics.sparse import selection
 def in_mean_zero_letters(
     algebra: OperatorAlgebra, rows: np.ndarray
 ) -> tuple[OperatorAlgebra, sp.csr_array, list[np.ndarray]]:
-    """The new algebra, and the old letters as sums of the new. The words `rows` span the same space in both.
+    """The algebra in letters of mean zero, the old letters as sums of the new, and the measurements left out.
 
-    A measurement keeps its projectors if its relabellings would change that space. Last come the letters of these.
+    The words `rows` must span the same space in both algebras. So a measurement keeps its projectors if relabelling its
+    outcomes would change that space.
     """
     count, sets = len(algebra.adjoint), _sets_of_projectors(algebra)
     lacks_rows = _have_missing_rows(algebra, sets, rows)

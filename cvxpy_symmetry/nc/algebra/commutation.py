@@ -35,7 +35,7 @@ class Commutation:
         return bool(self.inner_swaps.any())
 
     def ordered(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each word is a phase times the least word that swaps lead to. Returns these words, and the phases.
+        """The least word that swaps lead to from each word, and the phase q with word = q times that.
 
         The parties come in order. Within each, the least letter that can reach the front goes first.
         """
@@ -44,20 +44,21 @@ class Commutation:
             return terms, phases
         rows, places = np.arange(len(terms)), np.arange(terms.shape[1])
         keys, result = self.party[terms] * len(self.swaps) + terms, np.empty_like(terms)
+        # A selection sort. A letter can reach the front once no earlier letter that it cannot pass remains.
         blockers = np.column_stack([(self.swaps[terms[:, :k], terms[:, [k]]] == 0).sum(axis=1) for k in places])
-        is_left = np.ones(terms.shape, dtype=bool)
+        remains = np.ones(terms.shape, dtype=bool)
         for slot in places:
-            place = np.where(is_left & (blockers == 0), keys, np.iinfo(keys.dtype).max).argmin(axis=1)
-            result[:, slot], is_left[rows, place] = terms[rows, place], False
+            place = np.where(remains & (blockers == 0), keys, np.iinfo(keys.dtype).max).argmin(axis=1)
+            result[:, slot], remains[rows, place] = terms[rows, place], False
             passed = self.swaps[terms, result[:, [slot]]]
-            phases *= np.where(is_left & (places < place[:, None]), passed, 1).prod(axis=1)
+            phases *= np.where(remains & (places < place[:, None]), passed, 1).prod(axis=1)
             blockers -= (passed == 0) & (places > place[:, None])
         return result, phases
 
     def syllables(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A syllable is one party's part of an ordered word. Returns the distinct ones, and the words spelled in them.
+        """The distinct syllables of some ordered words, and these words spelled in syllables.
 
-        The first syllable is empty.
+        A syllable is one party's part of a word. Syllable 0 is empty.
         """
         owners, places = np.nonzero(terms)
         letters = terms[owners, places]
@@ -83,8 +84,9 @@ class Commutation:
         return owners, words.trimmed(stems), terms[owners, place], to_end[owners, place] * phases
 
     def neighbours(self, terms: np.ndarray) -> np.ndarray:
-        """(words, length, length): the places i < j whose letters do not commute, and that swaps can bring together."""
+        """A mask (words, length, length) of the places i < j whose letters do not swap, but can be brought together."""
         depends = np.triu(self.swaps[terms[:, :, None], terms[:, None, :]] == 0, 1)
+        # Two letters stay apart exactly if a chain of dependent letters runs between them (Warshall's algorithm).
         chains, is_indirect = depends.copy(), np.zeros_like(depends)
         for k in range(1, terms.shape[1] - 1):
             is_indirect |= chains[:, :, [k]] & depends[:, [k], :]

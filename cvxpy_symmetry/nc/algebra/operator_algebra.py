@@ -58,11 +58,11 @@ class OperatorAlgebra:
         return self.degree[terms].sum(axis=1)
 
     def normal(self, sums: Sums) -> Sums:
-        """Of polynomials that may be in any form."""
+        """The normal forms of polynomials, which may be in any form."""
         return self.rewriter.normal_forms(sums.words).combined(sums.coefficients)
 
     def adjoint_words(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The adjoint of each word is a phase times a word. Returns these words, and the phases."""
+        """For each word w, the ordered word v and the phase q with w^dagger = q v."""
         return self.commutation.ordered(self.adjoint[terms[:, ::-1]])
 
     def adjoints(self, sums: Sums) -> Sums:
@@ -86,5 +86,5 @@ class OperatorAlgebra:
         return self.multiply(left, right, first, second)
 
     def substituted(self, sums: Sums, images: sp.csr_array) -> Sums:
-        """With each letter replaced by the sum of letters that its row of `images` gives."""
+        """The polynomials with each letter replaced by the sum of letters that its row of `images` gives."""
         return self.normal(sums.expanded(images)) if len(sums) else sums

@@ -14,22 +14,12 @@ _Rules = dict[tuple[int, int], Sum]
 
 
 def with_relations(algebra: OperatorAlgebra, relations: Sums) -> OperatorAlgebra:
-    """With those that say a b = q b a for a phase q, or a b = 0, or that shorten a pair in one free operator."""
+    """The algebra with those of the relations, and of their adjoints, that can rewrite a pair of letters.
+
+    These say a b = q b a for a phase q, or a b = 0, or they shorten a pair in one free operator.
+    """
     both = Sums.stacked([relations, algebra.adjoints(relations)])
-    swaps, rules = algebra.commutation.swaps.astype(complex), dict(algebra.rules)
-    has_rules = {letter for pair in rules for letter in pair}
-    for terms in map(both.terms, range(len(both))):
-        # Rewriting a matrix unit would take it out of the rows |0><i| u, whose products must span all units.
-        has_matrices = any(not algebra.degree[letter] for word in terms for letter in word)
-        if max(map(len, terms), default=0) != 2 or has_matrices:
-            continue
-        a, b = leader = max(word for word in terms if len(word) == 2)
-        rest = {word: -weight / terms[leader] for word, weight in terms.items() if word != leader}
-        if list(rest) == [(b, a)] and abs(abs(rest[b, a]) - 1) <= ROUNDING:
-            if not swaps[a, b]:
-                swaps[a, b], swaps[b, a] = rest[b, a], np.conj(rest[b, a])
-        elif not rest or (a not in has_rules and _is_in_one_operator(algebra, (a, b), rest)):
-            rules.setdefault((a, b), rest)
+    swaps, rules = _swaps_and_rules(algebra, both)
     _spread(swaps, rules)
     # With a swap, a rule a b = b a + ... would never end. It stays an equality.
     rules = {(a, b): terms for (a, b), terms in rules.items() if not (swaps[a, b] and (b, a) in terms)}
@@ -61,16 +51,36 @@ def adjoint_defects(algebra: OperatorAlgebra) -> Sums:
     return difference[difference.term_counts > 0]
 
 
+def _swaps_and_rules(algebra: OperatorAlgebra, relations: Sums) -> tuple[np.ndarray, _Rules]:
+    """The algebra's swaps and rules, with those that come from solving each relation for its last pair of letters."""
+    swaps, rules = algebra.commutation.swaps.astype(complex), dict(algebra.rules)
+    has_rules = {letter for pair in rules for letter in pair}
+    for terms in map(relations.terms, range(len(relations))):
+        # Rewriting a matrix unit would take it out of the rows |0><i| u, whose products must span all units.
+        has_matrices = any(not algebra.degree[letter] for word in terms for letter in word)
+        if max(map(len, terms), default=0) != 2 or has_matrices:
+            continue
+        a, b = max(word for word in terms if len(word) == 2)
+        right_side = {word: -weight / terms[a, b] for word, weight in terms.items() if word != (a, b)}
+        is_swap = list(right_side) == [(b, a)] and abs(abs(right_side[b, a]) - 1) <= ROUNDING
+        if is_swap:
+            if not swaps[a, b]:
+                swaps[a, b], swaps[b, a] = right_side[b, a], np.conj(right_side[b, a])
+        elif not right_side or (a not in has_rules and _is_in_one_operator(algebra, (a, b), right_side)):
+            rules.setdefault((a, b), right_side)
+    return swaps, rules
+
+
 def _is_in_one_operator(algebra: OperatorAlgebra, pair: tuple[int, int], replacement: Sum) -> bool:
-    """As x x = x, x† x = 1 and x x† = 1 - x† x are."""
+    """Whether a rule has only one operator and its adjoint, as x x = x, x† x = 1 and x x† = 1 - x† x do."""
     own = {pair[0], int(algebra.adjoint[pair[0]])}
-    return (
-        all(own.issuperset(word) and (len(word) < 2 or word == pair[::-1]) for word in replacement) and pair[1] in own
-    )
+    has_no_others = all(own.issuperset(word) for word in (pair, *replacement))
+    shortens_or_reverses = all(len(word) < 2 or word == pair[::-1] for word in replacement)
+    return has_no_others and shortens_or_reverses
 
 
 def _spread(swaps: np.ndarray, rules: _Rules) -> None:
-    """In place: what commutes with two letters commutes with their product, and with the inverse of each."""
+    """Add implied swaps in place: what swaps with a and b swaps with a letter a b, and with the inverse of a."""
     single = {pair: next(iter(terms)) for pair, terms in rules.items() if len(terms) == 1}
     is_growing = True
     while is_growing:

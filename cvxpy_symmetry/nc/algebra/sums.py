@@ -77,12 +77,13 @@ class Sums:
         return not self.coefficients.data.imag.any()
 
     def terms(self, number: int) -> dict[tuple[int, ...], complex]:
+        """One polynomial, as a dictionary from its words to their coefficients."""
         span = slice(*self.coefficients.indptr[number : number + 2])
         own, weights = self.words[self.coefficients.indices[span]].tolist(), self.coefficients.data[span].tolist()
         return {tuple(filter(None, word)): weight for word, weight in zip(own, weights, strict=True)}
 
     def pruned(self) -> "Sums":
-        """Without the words that occur in none of them."""
+        """The same polynomials, on only the words that occur in them."""
         matrix = self.coefficients
         occurs = np.bincount(matrix.indices, minlength=len(self.words)) > 0
         if occurs.all():
@@ -131,7 +132,7 @@ class Sums:
         return np.column_stack([no_match, is_equal]).argmax(axis=1) - 1
 
     def lie_in(self, among: np.ndarray) -> np.ndarray:
-        """Which have no other words than these."""
+        """For each polynomial, whether all its words are among these."""
         return touching(self.coefficients, words.find(self.words, among) < 0) == 0
 
     def on(self, among: np.ndarray) -> sp.csr_array:
@@ -162,4 +163,5 @@ def complex_product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
 
 
 def real_if_exact(values: np.ndarray) -> np.ndarray:
+    """The values as a real array if every imaginary part is exactly zero, and otherwise as they are."""
     return np.ascontiguousarray(values.real) if np.iscomplexobj(values) and not values.imag.any() else values

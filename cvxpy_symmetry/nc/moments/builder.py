@@ -37,11 +37,14 @@ class Moments:
         self.matrix = _hermitian(self._functions(upper), len(rows))
 
     def has(self, sums: Sums) -> np.ndarray:
-        """Which polynomials have a mean."""
+        """For each polynomial, whether all its words have moments."""
         return self._canonical(sums).lie_in(self._words)
 
     def determines(self, sums: Sums) -> np.ndarray:
-        """Which of their means are combinations of entries. In a level with gaps, a word may occur only in a sum."""
+        """For each polynomial, whether its mean is a linear combination of entries of the matrix.
+
+        That is more than `has` asks: in a level with gaps, a word may occur only in a sum with others.
+        """
         is_free, spanning = self._in_sums_only
         if not is_free.any():
             return np.ones(len(sums), dtype=bool)
@@ -51,7 +54,7 @@ class Moments:
         return (errors.reshape(2, -1) <= HALF_DIGITS * sums.sizes).all(axis=0)
 
     def missing(self, sums: Sums) -> np.ndarray:
-        """The words that they lack for that."""
+        """The words of these polynomials that have no moment."""
         terms = self._canonical(sums).words
         return terms[words.find(terms, self._words) < 0]
 
@@ -71,7 +74,10 @@ class Moments:
 
     @cached_property
     def _in_sums_only(self) -> tuple[np.ndarray, sp.csr_array]:
-        """The unknowns that no entry gives once others are known, and what is left of the entries on these."""
+        """A mask of the unknowns that occur only in sums, and what is left of the entries on these.
+
+        An entry with a single unknown determines it. That one is then struck from all entries, and so on.
+        """
         data, is_free = self.matrix.data, np.ones(self.count, dtype=bool)
         parts = [data.real, data.imag] if np.iscomplexobj(data) else [data]
         rest = sp.vstack([with_data(self.matrix, np.array(each)) for each in parts], format="csr")
@@ -84,10 +90,11 @@ class Moments:
         return complex_product(canonical.on(self._words), self._values)
 
     def _canonical(self, sums: Sums) -> Sums:
+        """Polynomials with the same means. In a tracial state they have only the least word of each cyclic class."""
         return Rotations(self.algebra, sums.words).reduced.combined(sums.coefficients) if self.is_tracial else sums
 
     def _adjoints(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of the adjoint of each word is a phase times that of another."""
+        """For each word w, a canonical word v and a phase q with <w^dagger> = q <v>."""
         adjoints, phases = self.algebra.adjoint_words(terms)
         if not self.is_tracial:
             return adjoints, phases

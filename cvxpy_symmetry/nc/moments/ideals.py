@@ -14,19 +14,22 @@ _DIGITS = 9  # of a signature. Two that differ by rounding only cost a repeated 
 
 
 def multiples(moments: Moments, relations: Sums, *, two_sided: bool) -> Sums:
-    """The a p for all words a and relations p, or the a p b, as far as they have a mean. None is a multiple of another.
+    """The products a p, or a p b, of relations p and words a and b, as far as they have a mean.
 
-    The words a and b grow letter by letter, and stop where the product has no mean.
+    The words grow letter by letter, and stop where the product has no mean. Of products that differ only by a factor,
+    one is returned.
     """
     if not len(relations):
         return relations
     longest = moments.entry_words.shape[1]
     layer, found, seen = relations, [], np.zeros(0, complex)
-    cofactors = [np.zeros((len(layer), 1), dtype=int)] * (1 + two_sided)
+    empty = np.zeros((len(layer), 1), dtype=int)
+    cofactors = [empty, empty] if two_sided else [empty]  # the words a, and the words b
     for _ in range(2 * longest + 1):
-        kept = np.flatnonzero((layer.term_counts > 0) & moments.has(layer))
-        signatures, first = np.unique(_signatures(layer[kept]), return_index=True)
-        if not len(kept := kept[first[~np.isin(signatures, seen)]]):
+        usable = np.flatnonzero((layer.term_counts > 0) & moments.has(layer))
+        signatures, first = np.unique(_signatures(layer[usable]), return_index=True)
+        kept = usable[first[~np.isin(signatures, seen)]]
+        if not len(kept):
             break
         layer, cofactors, seen = layer[kept], [own[kept] for own in cofactors], np.append(seen, signatures)
         found.append(layer)
@@ -72,7 +75,7 @@ def _lengths(sums: Sums) -> np.ndarray:
 
 
 def _signatures(sums: Sums) -> np.ndarray:
-    """A number that is the same for the multiples of a polynomial: the ratio of its values under two random means."""
+    """For each polynomial p, a number that c p shares: the ratio of its values under two random functionals."""
     places = np.arange(sums.words.shape[1]) << 32
     hashes = (mix(sums.words + places) * (sums.words > 0)).sum(axis=1)
     first, second = (sums.coefficients @ np.exp(2j * np.pi * (mix(hashes, salt) / 2.0**64)) for salt in (1, 2))

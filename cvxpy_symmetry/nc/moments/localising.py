@@ -21,14 +21,17 @@ def localising_rows(moments: Moments, weight: Sums, candidates: np.ndarray) -> n
 
     for degree in np.unique(degrees):
         new, labels = candidates[degrees == degree], patterns[degrees == degree]
+        # A pattern goes as a whole if it lacks an entry: first on the diagonal,
         each = np.arange(len(new))
         is_kept = ~np.isin(labels, labels[lacking(new, new, each, each)])
         new, labels = new[is_kept], labels[is_kept]
 
+        # then with a row of lower degree,
         first, second = np.indices((len(chosen), len(new))).reshape(2, -1)
         is_kept = ~np.isin(labels, labels[second[lacking(chosen, new, first, second)]])
         new, labels = new[is_kept], labels[is_kept]
 
+        # and then with another of its own degree.
         pairs = np.array(np.triu_indices(len(new), 1))
         conflicts = np.unique(np.sort(labels[pairs[:, lacking(new, new, *pairs)]], axis=0), axis=1)
         chosen = np.vstack([chosen, new[~np.isin(labels, _most_in_conflict(conflicts))]])

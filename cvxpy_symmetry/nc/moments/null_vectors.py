@@ -36,16 +36,22 @@ class Quotient:
 
     @classmethod
     def of(cls, terms: np.ndarray, degrees: np.ndarray, null_vectors: sp.csr_array) -> "Quotient":
-        """The words of the highest degree go first. `null_vectors` has a column for each word."""
+        """The quotient by the rows of `null_vectors`, which has a column for each word.
+
+        Words of the highest degree are left out first. Sets of words that share no null vector are treated apart.
+        """
         unit = scaled(null_vectors, reciprocal(row_norms(null_vectors)))
         gram = sp.csr_array(unit.conj().T @ unit)
         is_kept, parts = np.ones(len(terms), dtype=bool), []
         for own in members(components(len(terms), entry_rows(gram), gram.indices)):
-            if gram.indptr[own[0] + 1] > gram.indptr[own[0]]:
-                pivots, form = _echelon_form(_eigenvectors(gram[own][:, own].toarray())[1].conj().T, degrees[own])
-                is_kept[own[pivots]] = False
-                row, column = np.nonzero(form)
-                parts.append((own[pivots][row], own[column], -form[row, column]))
+            if gram.indptr[own[0] + 1] == gram.indptr[own[0]]:  # a word that is in no null vector
+                continue
+            _, span = _kernel_and_range(gram[own][:, own].toarray())
+            pivots, form = _echelon_form(span.conj().T, degrees[own])
+            # Each row of the form says that its pivot word is minus the rest of the row.
+            is_kept[own[pivots]] = False
+            row, column = np.nonzero(form)
+            parts.append((own[pivots][row], own[column], -form[row, column]))
         kept = np.flatnonzero(is_kept)
         rows, columns, values = map(np.concatenate, zip((kept, kept, np.ones(len(kept))), *parts, strict=True))
         whole = sp.csr_array((real_if_exact(values), (rows, columns)), (len(terms),) * 2)
@@ -71,12 +77,12 @@ class Quotient:
 def annihilated_by(algebra: OperatorAlgebra, weight: Sums, rows: np.ndarray) -> sp.csr_array:
     """The combinations v of the rows with g v = 0, such as 1 - P for a projector g = P."""
     images = algebra.table(weight, Sums.of_words(rows)).coefficients
-    vectors = _eigenvectors((images @ images.conj().T).toarray())[0].conj().T
+    vectors = _kernel_and_range((images @ images.conj().T).toarray())[0].conj().T
     is_null = np.abs(vectors @ images).max(axis=1, initial=0) <= INVARIANCE * weight.sizes[0]
     return sp.csr_array(drop_below(vectors[is_null], INVARIANCE))
 
 
-def _eigenvectors(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _kernel_and_range(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal columns that span the kernel of a Gram matrix, and others that span its range."""
     values, vectors = np.linalg.eigh(gram)
     is_null = values <= GRAM_RANK**2 * values.max(initial=0)

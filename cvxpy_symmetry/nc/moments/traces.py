@@ -15,9 +15,10 @@ from cvxpy_symmetry.tolerances import CANCELLATION
 
 
 class Rotations:
-    """The classes of some words, and of all that their rotations lead to.
+    """The cyclic classes of some words, and of all words that their rotations lead to.
 
-    The words of a class have one length, and their traces are multiples of that of its least word, the leader.
+    The words of a class have one length, and their traces are multiples of that of its least word, the leader. A
+    rotation may also let a rule shorten a word, as A0 A1 A0 becomes A1. That ties its class to shorter ones.
     """
 
     def __init__(self, algebra: OperatorAlgebra, terms: np.ndarray) -> None:
@@ -41,6 +42,8 @@ class Rotations:
     def reduced(self) -> Sums:
         """For each given word, a sum with the same trace, of leaders that no rotation shortens."""
         labels, ratios, count = self._labels, self._ratios, len(self._words)
+        # One step sends a word to its leader, or to a shorter sum if its class has one. No word needs more steps
+        # than it has letters.
         sources = np.unique(labels, return_index=True)[1]
         usable = np.flatnonzero(ratios[self._shortened])
         sources[labels[self._shortened[usable]]] = count + usable
@@ -63,9 +66,10 @@ class Rotations:
 def commutators(algebra: OperatorAlgebra, terms: np.ndarray) -> Sums:
     """The a w - w a whose vanishing trace no rotation shows, such as that of X = i (Z Y - Y Z) / 2."""
     rules, swaps = algebra.rules, algebra.commutation.swaps
-    is_twisted = np.count_nonzero(swaps * (swaps - 1), axis=1) > 0
-    is_twisted[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
-    letters, sums = algebra.letters[is_twisted], Sums.of_words(terms)
+    # The letters that swap with a phase other than 1, or have a rule that depends on the order.
+    is_order_dependent = np.count_nonzero(swaps * (swaps - 1), axis=1) > 0
+    is_order_dependent[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
+    letters, sums = algebra.letters[is_order_dependent], Sums.of_words(terms)
     letter, word = np.indices((len(letters), len(sums))).reshape(2, -1)
     return algebra.multiply(letters, sums, letter, word) - algebra.multiply(sums, letters, word, letter)
 

@@ -20,10 +20,10 @@ _MOST_TERMS = 1000  # of a polynomial that is squared to see whether it is a pro
 
 
 def candidates(moments: Moments, is_constrained: np.ndarray, observed: Sums) -> Sums:
-    """Polynomials that the rows span, and whose squares have to do with some unknowns.
+    """The polynomials v in the span of the rows for which the constraints might force <v^dagger v> to zero.
 
-    With known matrices, the rows span each word times any matrix. No list has all the projectors of such a party, so
-    they are taken from the `observed` polynomials.
+    `is_constrained` marks the unknowns that occur in the constraints. With known matrices, the rows span each word
+    times any matrix. No list has all the projectors of such a party, so they are taken from the `observed` polynomials.
     """
     algebra, own = moments.algebra, _sums_of_rows(moments, moments.rows, moments.matrix, is_constrained)
     if not algebra.has_matrix_units:
@@ -39,16 +39,18 @@ def candidates(moments: Moments, is_constrained: np.ndarray, observed: Sums) -> 
 
 
 def _sums_of_rows(moments: Moments, terms: np.ndarray, matrix: sp.csr_array, is_constrained: np.ndarray) -> Sums:
-    """Events, single rows, and u + q v for a phase q, for some words and their moment matrix."""
+    """The candidates from some words and their moment matrix: words, sums u + q v, and products of projectors."""
     side = len(terms)
-    is_free = ~is_constrained & (np.arange(moments.count) > 0)
+    is_variable = np.arange(moments.count) > 0  # unknown 0 is <1>
     counts = np.diff(matrix.indptr).reshape(side, side)
-    is_known = (touching(matrix, is_free) == 0).reshape(side, side)
-    is_involved = (touching(matrix, is_constrained & (np.arange(moments.count) > 0)) > 0).reshape(side, side)
+    # The entries whose unknowns are all constrained, and those of which some are.
+    is_known = (touching(matrix, is_variable & ~is_constrained) == 0).reshape(side, side)
+    is_involved = (touching(matrix, is_variable & is_constrained) > 0).reshape(side, side)
     rows = Sums.of_words(terms)
 
     singles = np.flatnonzero(is_known.diagonal())
-    first, second = np.nonzero(np.triu(is_involved & (counts <= 2), 1) & np.outer(*[is_known.diagonal()] * 2))
+    both_known = np.outer(is_known.diagonal(), is_known.diagonal())
+    first, second = np.nonzero(np.triu(is_involved & (counts <= 2), 1) & both_known)
     phases = (1, -1, 1j, -1j) if np.iscomplexobj(matrix.data) else (1, -1)
     pairs = [selection(first, side) + phase * selection(second, side) for phase in phases]
     sums = rows.combined(sp.vstack([selection(singles, side), *pairs], format="csr"))

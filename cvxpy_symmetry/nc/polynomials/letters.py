@@ -84,7 +84,7 @@ def product(left: Word, right: Word) -> Terms:
 
 
 def _appended(word: Word, letter: Letter) -> Terms:
-    """The letter moves left until it is in order, or meets one with which it has a rule."""
+    """The normal form of a word times a letter, which moves left until it is in order or meets a rule."""
     place, sign = len(word), 1
     while place and _passes(letter, word[place - 1]):
         place -= 1

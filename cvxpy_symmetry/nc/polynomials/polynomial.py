@@ -116,7 +116,7 @@ class Polynomial:
 
 
 def terms_of(value: Any, purpose: str) -> Terms:
-    """Of a polynomial or a number, which the caller must not change. A message names `purpose` if it is neither."""
+    """The terms of a polynomial or a number, not to be changed. Anything else is refused in the name of `purpose`."""
     if (terms := _operand(value)) is None:
         hint = " Write the difference p - q, and not p == q." if isinstance(value, bool | np.bool_) else ""
         raise TypeError(f"{purpose} takes a polynomial in operators, not a {type(value).__name__}.{hint}")
@@ -135,7 +135,7 @@ def _operand(value: Any) -> Terms | None:
 
 
 def _add(terms: Terms, others: Iterable[tuple[Word, Number]]) -> Terms:
-    """In place. What cancels to rounding error is dropped."""
+    """`terms`, with the others added in place. What cancels to rounding error is dropped."""
     for word, weight in others:
         total = terms.get(word, 0) + weight
         if isinstance(total, float | complex):

@@ -53,7 +53,11 @@ def actions(
 def _generators(
     algebra: OperatorAlgebra, group: LetterGroup, quotients: Sequence[Quotient], targets: np.ndarray
 ) -> Iterator[sp.csr_array]:
-    """On the direct sum of some matrices. Diagonal generators give way to signs with the same invariant matrices."""
+    """The group's generators on the direct sum of some matrices.
+
+    Phases and diagonal generators only separate the rows into sectors. They give way to a few matrices of signs with
+    the same invariant matrices.
+    """
     sides = [len(each.kept) for each in quotients]
     characters = [np.vstack([group.phases.of_words(each.rows) for each in quotients])]
     images = []
@@ -91,7 +95,10 @@ def _image(
 
 
 def _on_real_forms(image: sp.csr_array, is_antilinear: bool, sides: Sequence[int]) -> sp.csr_array:
-    """A matrix A + i B has the real form [[A, -B], [B, A]], and negating its second half conjugates it."""
+    """The generator as it acts on the real forms of the matrices, one after the other.
+
+    A matrix A + i B has the real form [[A, -B], [B, A]], and negating its second half conjugates it.
+    """
     sign = -1 if is_antilinear else 1
     whole = sp.block_array([[image.real, -image.imag], [sign * image.imag, sign * image.real]], format="csr")
     whole.eliminate_zeros()

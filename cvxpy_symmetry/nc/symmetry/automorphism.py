@@ -51,17 +51,21 @@ class LetterGroup:
 
     @cached_property
     def order(self) -> int:
-        """That of the group of the generators that were found."""
+        """The order of the group that the search found, without the phases."""
         if not self.found or not self.generators:
             return 1
         found, count = self.found, self.found.images.shape[1]
+        # It acts faithfully on the points, the states, and a last point whose sign tells whether it conjugates.
         last = np.full((len(found.states), 1), count + found.states.shape[1])
         signs = np.hstack([found.signs, np.ones_like(found.states), 1 - 2 * found.is_antilinear[:, None]])
         return SignedPermutationGroup(np.hstack([found.images, count + found.states, last]), signs).order
 
 
 def find_group(frame: Frame, statement: Statement, rows: np.ndarray, seconds: float) -> LetterGroup:
-    """The rows are many, and seldom break a symmetry. So they are drawn only once they have."""
+    """The symmetries of the letters that keep the statement and the span of the rows.
+
+    The rows are many, and seldom break a symmetry. So they join the graph only in a second search, if they have.
+    """
     algebra = frame.algebra
 
     def group_of(found: Relabelled, whole: LetterGroup | None) -> LetterGroup:

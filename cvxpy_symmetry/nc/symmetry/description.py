@@ -29,6 +29,7 @@ def outcome_step(images: tuple[int, ...], names: str) -> str:
 
 
 def cycle_steps(images: Sequence[int], names: Sequence[str], kind: str = "") -> list[str]:
+    """A phrase for each cycle of a permutation, such as "swap A and B" or "cycle A -> B -> C"."""
     steps, seen = [], set()
     for start in range(len(images)):
         cycle, point = [], start
@@ -43,7 +44,7 @@ def cycle_steps(images: Sequence[int], names: Sequence[str], kind: str = "") -> 
 
 
 def phase_lines(phases: Phases, letters: Sequence[Letter]) -> Iterator[str]:
-    """For each factor that is more than a sign."""
+    """A line for each factor of the phases that is more than a sign."""
     for charges, order in zip(phases.charges[1:].T, phases.orders.tolist(), strict=True):
         by_charge: dict[int, list[str]] = {}
         for letter, charge in zip(letters, charges.tolist(), strict=True):
@@ -76,7 +77,7 @@ class _Unit:
 
 
 class Describer:
-    """For the letters of one problem."""
+    """Says in words what the generators of a search do to the letters of one problem."""
 
     def __init__(self, frame: Frame, letters: Sequence[Letter]) -> None:
         owners: dict[object, int] = {}
@@ -97,7 +98,7 @@ class Describer:
             self._unit[unit.points], self._place[unit.points] = number, np.arange(len(unit.points))
 
     def lines(self, found: Relabelled) -> Iterator[str]:
-        """One for each generator."""
+        """A line for each generator."""
         for images, signs, states, is_antilinear in zip(
             found.images, found.signs, found.states, found.is_antilinear, strict=True
         ):

@@ -1,7 +1,7 @@
-"""The nodes of the letters, the words and the rules.
+"""The nodes of the letters, the words and the rules, in the graph of the search.
 
 A word is linked to every way of writing it as a shorter word times a letter, so its image and its sign follow from
-those of its letters.
+those of its letters. Nodes are referred to by their members, in the sense of `ExtendedStructure`.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from cvxpy_symmetry.numerics.sparse import entry_rows
 from cvxpy_symmetry.reduction.detection.extension import ExtendedStructure
 
 # A word of k commuting letters has 2^k shorter ones. Past so many words in all, long words are not taken apart.
-MOST_WORDS, _LONG = 200_000, 4
-_SHARE_OF_ONE_WORD = 0.1  # of these. A word with more shows at once that they would not suffice.
+MOST_WORDS = 200_000
+_MOST_ENDINGS = 4  # a word is long if more letters than this can be its last
+_FRACTION_FOR_ONE_WORD = 0.1  # of MOST_WORDS. A word that needs more shows at once that they would not suffice.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +38,20 @@ class Factorisations:
 
     @classmethod
     def of(
-        cls, commutation: Commutation, terms: np.ndarray, most_words: float, long: float = np.inf
+        cls, commutation: Commutation, terms: np.ndarray, most_words: float, most_endings: float = np.inf
     ) -> "Factorisations":
+        """The factorisations of some words. Past `most_words` in all, it starts again and leaves long words whole."""
         lengths, found, parts = np.count_nonzero(terms, axis=1), [np.zeros((1, 1), dtype=int)], []
         layer = terms[:0]
         for length in range(lengths.max(initial=0), 0, -1):
-            found.append(layer := words.distinct(words.stacked([layer, terms[lengths == length]]))[0])
+            layer = words.distinct(words.stacked([layer, terms[lengths == length]]))[0]
+            found.append(layer)
             if sum(map(len, found)) > most_words + len(terms):
-                return cls.of(commutation, terms, np.inf, _LONG)
+                return cls.of(commutation, terms, np.inf, _MOST_ENDINGS)
             owners, stems, letters, phases = commutation.endings(layer)
-            if 2.0 ** np.bincount(owners).max(initial=0) > _SHARE_OF_ONE_WORD * most_words:
-                return cls.of(commutation, terms, np.inf, _LONG)
-            is_short = np.bincount(owners)[owners] <= long
+            if 2.0 ** np.bincount(owners).max(initial=0) > _FRACTION_FOR_ONE_WORD * most_words:
+                return cls.of(commutation, terms, np.inf, _MOST_ENDINGS)
+            is_short = np.bincount(owners)[owners] <= most_endings
             parts.append((layer[owners[is_short]], stems[is_short], letters[is_short], phases[is_short]))
             layer = stems[is_short & (length > 1)]
         known = words.stacked(found)
@@ -65,7 +68,7 @@ class Factorisations:
 
 
 def draw_points(graph: ExtendedStructure, frame: Frame, long_words: np.ndarray) -> np.ndarray:
-    """With their adjoints, their measurements, and what commutes. Returns their members."""
+    """Draw the frame's points with their adjoints, measurements, parties and swaps, and return their members."""
     algebra, count = frame.algebra, len(frame.algebra.adjoint)
     swaps, letters = algebra.commutation.inner_swaps, np.arange(count)
     is_pinned = (algebra.degree == 0) | frame.is_replaced | swaps.imag.any(axis=1)
@@ -75,19 +78,19 @@ def draw_points(graph: ExtendedStructure, frame: Frame, long_words: np.ndarray) 
     has_adjoint = algebra.adjoint > letters
     graph.link(own[has_adjoint], own[algebra.adjoint[has_adjoint]], 0)
 
-    # A measurement commutes as a whole, so its node speaks for its first letter, and nothing for the others.
-    speakers = np.where(frame.is_replaced | (letters == 0), 0, own + 1)
-    speakers[[each[0] for each in frame.measurements]] = graph.nodes(np.zeros(len(frame.measurements)), False)
-    graph.link(outcomes, speakers[frame.letter[count:]], 0)
-    party, speaking = algebra.commutation.party, np.flatnonzero(speakers)
-    graph.link(speakers[speaking], graph.nodes(np.zeros(party[0]), False)[party[speaking]], 0)
-    first, second = speaking[np.array(np.nonzero(np.triu(swaps[np.ix_(speaking, speaking)])))]
-    graph.link(speakers[first], speakers[second], 0, swaps[first, second].real < 0)
+    # A measurement commutes as a whole, so one node for it takes the place of its first letter, and the others get 0.
+    unsigned = np.where(frame.is_replaced | (letters == 0), 0, own + 1)
+    unsigned[[each[0] for each in frame.measurements]] = graph.nodes(np.zeros(len(frame.measurements)), False)
+    graph.link(outcomes, unsigned[frame.letter[count:]], 0)
+    party, drawn = algebra.commutation.party, np.flatnonzero(unsigned)
+    graph.link(unsigned[drawn], graph.nodes(np.zeros(party[0]), False)[party[drawn]], 0)
+    first, second = drawn[np.array(np.nonzero(np.triu(swaps[np.ix_(drawn, drawn)])))]
+    graph.link(unsigned[first], unsigned[second], 0, swaps[first, second].real < 0)
     return np.append(own, outcomes)
 
 
 def draw_words(graph: ExtendedStructure, factors: Factorisations, points: np.ndarray, party: np.ndarray) -> np.ndarray:
-    """Returns their members. The empty word has member 0, which stands for nothing."""
+    """Draw the words and their factorisations, and return their members. The empty word has member 0."""
     lengths, is_signed = np.count_nonzero(factors.words[1:], axis=1), ~factors.is_long[1:]
     nodes, columns = (np.append(0, graph.nodes(lengths, is_signed)) for _ in range(2))
     graph.link(nodes[1:], 0, columns[1:])
@@ -109,7 +112,11 @@ class DrawnRules:
         self.pairs, self.replacements = rewriter.pairs[is_drawn], rewriter.replacements[is_drawn]
 
     def draw(self, graph: ExtendedStructure, left: np.ndarray, points: np.ndarray, right: np.ndarray, i: int) -> None:
-        """Given the members of the first letter of each pair as a word, and of the words of the replacements."""
+        """Draw a node for each rule, linked to its pair and to the terms of its replacement.
+
+        The arguments are members: `left` of each pair's first letter as a word, `right` of the words of the
+        replacements, and `i` of the imaginary unit.
+        """
         columns, matrix = graph.nodes(np.zeros(len(self.pairs))), self.replacements.coefficients
         graph.link(left, points[self.pairs[:, 1]], columns)
         for unit, values in (0, matrix.data.real), (i, matrix.data.imag):

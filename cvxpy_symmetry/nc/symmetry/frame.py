@@ -52,6 +52,7 @@ class Frame:
         return Commutation(self.algebra.commutation.swaps[np.ix_(self.letter, self.letter)])
 
     def in_points(self, sums: Sums) -> Sums:
+        """The polynomials with each letter of `measurements` written as a sum of its outcomes."""
         if not self.measurements:
             return sums
         sums = sums.expanded(self._letters_in_points)

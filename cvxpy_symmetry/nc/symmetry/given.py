@@ -49,7 +49,10 @@ class Given:
         return ", ".join(f"{key} -> {image}" for key, image in self._mapping.items())
 
     def automorphism(self, presentation: Presentation, states: Sequence[State]) -> Automorphism:
-        """It is antilinear if only then it keeps the rules, as negating all Pauli operators does."""
+        """The map on all letters and states that the dictionary gives.
+
+        It is antilinear if only then it keeps the rules, as negating all Pauli operators does.
+        """
         algebra, moved = presentation.algebra, self._states(states)
         keys, images = (presentation.sums(each) for each in (self.keys, self.images))
         for is_antilinear in (False, True):
@@ -65,6 +68,7 @@ class Given:
         )
 
     def _add(self, key: Polynomial, image: Polynomial) -> None:
+        """Record the image of an operator, and of its powers as long as these are letters of their own."""
         power, other = key, image
         while True:
             self.keys.append(terms_of(power, ""))

@@ -14,7 +14,10 @@ from cvxpy_symmetry.numerics.sparse import entry_rows
 
 @dataclass(frozen=True, eq=False)
 class Phases:
-    """Factor j multiplies letter a by z^`charges[a, j]`, for each phase z with z^`orders[j]` = 1. That may be z^0."""
+    """A product of circles and cyclic groups, which multiply each letter by a phase.
+
+    Factor j multiplies letter a by z^`charges[a, j]`, for each z with z^`orders[j]` = 1. The order 0 allows any z.
+    """
 
     charges: np.ndarray
     orders: np.ndarray
@@ -25,7 +28,10 @@ class Phases:
 
     @classmethod
     def of(cls, frame: Frame, statement: Statement) -> "Phases":
-        """The words of each mean and each positive operator have no charge, and those of a relation all have one."""
+        """All phases that keep the rules and the statement.
+
+        The words of each mean and each positive operator must have no charge, and those of a relation the same charge.
+        """
         algebra = frame.algebra
         count, rules = len(algebra.adjoint), algebra.rewriter
         letters = np.arange(count)

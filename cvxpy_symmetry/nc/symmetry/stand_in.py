@@ -48,17 +48,16 @@ class StandIn:
         rows = sp.vstack([own.costs(), own.rows], format="csr")  # the objective goes first for now
         zeros = Sums.stacked([statement.zeros, frame.algebra.adjoints(statement.zeros)])
         relations = [_with_multiples_of_i(each) for each in (*(state.annihilators for state in states), zeros)]
-        sums = [state.meanings.combined(rows[:, state.columns]) for state in states]
-        sums += [*relations[:-1], Sums.stacked([relations[-1], statement.positives])]
-        starts = rows.shape[0] + np.cumsum([0, *map(len, sums[len(states) :])])
-        firsts, height = [0] * len(states) + starts[:-1].tolist(), int(starts[-1])
+        means = [state.meanings.combined(rows[:, state.columns]) for state in states]
+        constraints = [*relations[:-1], Sums.stacked([relations[-1], statement.positives])]
+        # The means of all states share the user's rows. Each constraint on operators gets new rows below these.
+        starts = rows.shape[0] + np.cumsum([0, *map(len, constraints)])
+        first_rows, height = [0] * len(states) + starts[:-1].tolist(), int(starts[-1])
 
         others = np.setdiff1d(np.arange(rows.shape[1]), np.concatenate([state.columns for state in states]))
         blocks, terms, labels = [spread(rows[:, others], np.arange(rows.shape[0]), height)], [], []
-        for functional, (each, first) in enumerate(zip(map(frame.in_points, sums), firsts, strict=True)):
-            values = each.coefficients.data
-            for part, data in enumerate([values.real] if statement.is_real else [values.real, -values.imag]):
-                real = Sums(with_data(each.coefficients, np.array(data)), each.words).pruned()
+        for functional, (sums, first) in enumerate(zip([*means, *constraints], first_rows, strict=True)):
+            for part, real in enumerate(_on_real_and_imaginary_parts(frame.in_points(sums), statement.is_real)):
                 blocks.append(spread(real.coefficients, first + np.arange(len(real)), height))
                 terms.append(real.words)
                 labels.append(np.full(len(real.words), 2 * functional + part))
@@ -75,13 +74,24 @@ class StandIn:
         return cls(canonical.program if canonical else program, columns, used_words, functionals, parts == 1)
 
 
+def _on_real_and_imaginary_parts(sums: Sums, is_real: bool) -> list[Sums]:
+    """The coefficients of Re <w> and, unless `is_real`, of Im <w>, from Re (c <w>) = Re c Re <w> - Im c Im <w>."""
+    values = sums.coefficients.data
+    parts = [values.real] if is_real else [values.real, -values.imag]
+    return [Sums(with_data(sums.coefficients, np.array(part)), sums.words).pruned() for part in parts]
+
+
 def _with_multiples_of_i(relations: Sums) -> Sums:
-    """The real parts of p and i p vanish if p does."""
+    """Each p and then each i p. A value is zero if the real parts of both are."""
     return Sums.stacked([relations, relations.scaled(np.full(len(relations), 1j))])
 
 
 def _less_what_is_fixed(matrix: sp.csr_array, own: ConicProgram) -> sp.csr_array:
-    """The objective and the user's other rows, orthogonal to the user's equalities, which they may differ by."""
+    """The matrix with the objective and the user's other rows made orthogonal to the user's equalities.
+
+    Adding an equality to a row changes nothing, but can hide a symmetry. Where that would fill in too much, the matrix
+    is returned as it is.
+    """
     equalities = 1 + own.rows_of(Kind.ZERO)
     fixed = matrix[equalities]
     columns = np.setdiff1d(fixed.indices, 0)
@@ -96,12 +106,13 @@ def _less_what_is_fixed(matrix: sp.csr_array, own: ConicProgram) -> sp.csr_array
 
 
 def _without_rounding_error(program: ConicProgram, first_word: int) -> ConicProgram:
-    """A change of letters leaves each coefficient of a word with the rounding error of the largest in its cone."""
+    """The program with tiny coefficients of words dropped, and nearly equal ones made equal.
+
+    A change of letters leaves each of them with the rounding error of the largest in its cone.
+    """
     matrix = sp.vstack([program.rows, program.costs()], format="csr")
-    cones, is_word = (
-        UsedRows.of(program, np.arange(matrix.shape[0])).cone[entry_rows(matrix)],
-        matrix.indices >= first_word,
-    )
+    cones = UsedRows.of(program, np.arange(matrix.shape[0])).cone[entry_rows(matrix)]
+    is_word = matrix.indices >= first_word
     errors = SAME_COEFFICIENT * maxima(cones, np.abs(matrix.data) * is_word, matrix.shape[0])[cones]
     values = matrix.data * (~is_word | (np.abs(matrix.data) > errors))
     if (chosen := is_word & (values != 0)).any():

@@ -39,7 +39,7 @@ class StateTerms:
         kind: int = 0,
         annihilators: Sums | None = None,
     ) -> "StateTerms":
-        """Given the column of each unknown of the moments, which is 0 if it has none."""
+        """The terms of the unknowns that the program uses. `columns` has the column of each, or 0 if it has none."""
         unknowns = np.flatnonzero((columns > 0) & program.has_column[columns])
         return cls(kind, columns[unknowns], moments.meanings(unknowns), annihilators or _none())
 

@@ -27,9 +27,12 @@ class SignedMoves:
 
 
 class ExtendedStructure:
-    """Members are numbered as in `Structure`. Those of each call differ in colour from all others.
+    """A program's `Structure`, to which a caller adds nodes and terms before the search.
 
-    A node that is the third member of some term is never the first or second of any.
+    A term links three members. Member 2 k is node k, member 2 k + 1 is node k with its sign ignored, and member 0
+    stands for nothing. The nodes or terms of each call differ in colour from all others.
+
+    A node that is the third member of some term must never be the first or second of any.
     """
 
     def __init__(self, program: ConicProgram) -> None:
