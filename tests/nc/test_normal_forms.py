@@ -277,3 +277,9 @@ def test_a_relation_with_a_known_matrix(kind, value):
     rules = [nc.zero(p * first)] * (kind == "orthogonal")
     objective = cp.Maximize(psi((p + 1) * nc.matrix(X, "R")) / 2)
     assert nc.relax(objective, rules, level=1).solve() == pytest.approx(value, abs=1e-6)
+
+
+def test_a_matrix_of_booleans_has_the_eigenvalues_of_its_zeros_and_ones():
+    adjacency = np.array([[False, True], [True, True]])
+    relaxation = nc.relax(cp.Maximize(nc.State()(nc.matrix(adjacency, "graph"))), level=0)
+    assert relaxation.solve() == pytest.approx((1 + math.sqrt(5)) / 2, abs=1e-6)

@@ -139,6 +139,7 @@ def matrix(array: Any, party: str) -> Polynomial:
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1] > 0
     if not is_square or not all(isinstance(entry, numbers.Complex) for entry in values.flat):
         raise ValueError(f"nc.matrix takes a square matrix of numbers, not {array!r}.")
+    values = values + 0  # True and False become 1 and 0
     family = _known_party(_name(party), len(values))
     # The last unit is 1 less the others on the diagonal.
     rest = values - values[-1, -1] * np.eye(len(values), dtype=int)
