@@ -179,6 +179,13 @@ class Model:
         ends = pairwise(accumulate(map(len, vectors), initial=0))
         return [own[vanishes[start:stop]] for own, (start, stop) in zip(vectors, ends, strict=True)]
 
+    def largest_moment(self) -> float:
+        """The largest modulus in the last solution, in units of <1> where that is above 1. It is 0 if there is none."""
+        if self.variable.value is None:
+            return 0.0
+        point = np.abs(np.append(1, self.variable.value))
+        return float(point.max() / max(1, *(point[own[0]] for own in self._columns)))
+
     def _record_solution(self) -> None:
         for number, state in enumerate(self.states):
             record_solution(state, partial(self._means, number))

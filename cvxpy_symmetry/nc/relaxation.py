@@ -1,6 +1,6 @@
 """`relax`, and the relaxation that it returns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
 from html import escape
@@ -17,7 +17,7 @@ from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.report import size_line, symmetry_lines
-from cvxpy_symmetry.nc.states import OperatorConstraint
+from cvxpy_symmetry.nc.states import Mean, OperatorConstraint
 from cvxpy_symmetry.nc.symmetry.action import actions
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup, find_group
 from cvxpy_symmetry.nc.symmetry.frame import Frame
@@ -27,9 +27,8 @@ from cvxpy_symmetry.plugin.preparation import Preparer
 from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
+from cvxpy_symmetry.tolerances import LARGE_MOMENT
 from cvxpy_symmetry.warning import warn
-
-_DIVERGED = 1e6  # a moment this large suggests an unbounded problem
 
 
 class _Reduction(NamedTuple):
@@ -92,10 +91,11 @@ class OperatorRelaxation:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
         self._formulation.share_outcome()
-        if self.status == cp.OPTIMAL_INACCURATE and np.abs(self._model.variable.value).max(initial=0) > _DIVERGED:
+        if (largest := self._model.largest_moment()) > LARGE_MOMENT:
             warn(
-                "Some moments are huge, so the relaxation may be unbounded. Operators without rules have no bound "
-                "unless you state one, as in nc.positive(1 - Z.H * Z). The argument `norm` adds no constraint."
+                f"Some moments reach {largest:.0e}, so the value may be off by far more than the residuals say, to "
+                "either side, or the relaxation may be unbounded. Rescale the operators, or bound them, as with "
+                "nc.positive(1 - Z.H * Z) or psi.annihilates(N - 2). The argument `norm` adds no constraint."
             )
         return value
 
@@ -198,11 +198,34 @@ def relax(
 
 
 def _listed(constraints: Any) -> list[cp.Constraint | OperatorConstraint]:
-    listed = list(constraints) if isinstance(constraints, Iterable) else [constraints]
+    """With nested lists flattened, once each has been checked."""
+    listed = list(_flattened(constraints))
     for number, each in enumerate(listed):
         if not isinstance(each, cp.Constraint | OperatorConstraint):
             raise TypeError(
                 f"Constraint {number} is a {type(each).__name__}. For operators, write nc.zero(p - q) in place of "
                 "p == q, or nc.positive(p). For means, write psi(p) == 0 or psi(p) >= 0."
             )
+        if isinstance(each, internals.Equality) and _sets_a_mean_to_a_complex_value(*each.args):
+            raise ValueError(
+                f"Constraint {number} equates psi(p), which is only the real part of the mean, with something complex. "
+                "For the whole mean, write psi(p) + 1j * psi(-1j * p)."
+            )
     return listed
+
+
+def _flattened(constraints: Any) -> Iterator[Any]:
+    if isinstance(constraints, Iterable) and not isinstance(constraints, str | cp.Expression):
+        for each in constraints:
+            yield from _flattened(each)
+    else:
+        yield constraints
+
+
+def _sets_a_mean_to_a_complex_value(*sides: cp.Expression) -> bool:
+    """That would make the imaginary part of the value zero, and so the problem infeasible or too tight."""
+    has_real_means = any(side.is_real() and any(isinstance(v, Mean) for v in side.variables()) for side in sides)
+    others = [side for side in sides if side.is_complex()]
+    return has_real_means and any(
+        side.variables() or side.parameters() or abs(side.value.imag).max() for side in others
+    )

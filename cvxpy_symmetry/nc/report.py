@@ -8,6 +8,7 @@ from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
 from cvxpy_symmetry.nc.symmetry.description import Describer, abridged, phase_lines
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
+from cvxpy_symmetry.nc.symmetry.search import Relabelled
 
 _MOST_LINES = 12
 
@@ -17,7 +18,7 @@ def size_line(model: Model, word_count: int) -> str:
     noun = "word" if word_count == 1 else "words"
     line = f"Relaxation with {model.level}: {word_count:,} {noun}"
     if left_out := len(model.presentation.rows) - word_count:
-        line += f" ({left_out:,} more follow from these)"
+        line += f" ({left_out:,} left out for null vectors)"
     unknowns = "real moments" if model.is_real else "real and imaginary parts of moments"
     line += f", {model.variable.size:,} {unknowns}"
     if len(model.states) > 1:
@@ -28,16 +29,15 @@ def size_line(model: Model, word_count: int) -> str:
 def symmetry_lines(group: LetterGroup, given: Sequence[Given], frame: Frame, presentation: Presentation) -> list[str]:
     """A title, and under it an indented line for each of the first generators."""
     if group.found:
-        title, *lines = _search_result(group, frame, presentation)
+        title, *lines = _search_result(group, group.found, frame, presentation)
     else:
         title = "as given" if group.generators else "none used"
         lines = [str(each) for each in given]
     return [f"Symmetry of the operators: {title}", *(f"  {line}" for line in abridged(lines, _MOST_LINES))]
 
 
-def _search_result(group: LetterGroup, frame: Frame, presentation: Presentation) -> Iterator[str]:
+def _search_result(group: LetterGroup, found: Relabelled, frame: Frame, presentation: Presentation) -> Iterator[str]:
     """The title, the phases, the generators, and last the measurements whose outcomes were not searched."""
-    assert group.found
     phases = list(phase_lines(group.phases, presentation.letters))
     kinds = []
     if group.generators:
@@ -47,11 +47,11 @@ def _search_result(group: LetterGroup, frame: Frame, presentation: Presentation)
     title = ", and ".join(kinds) or "none found"
     if group.whole:
         title += f"; the words of this level allow no more of the {group.whole.order:,}"
-    if not group.found.complete:
+    if not found.complete:
         title += "; the search was cut short, so there may be more"
     yield title
     yield from phases
-    yield from Describer(frame, presentation.letters).lines(group.found)
+    yield from Describer(frame, presentation.letters).lines(found)
     if names := presentation.not_relabelled:
         yield (
             f"The outcomes of {', '.join(names)} are not relabelled. For that, the level must have each of their "

@@ -105,7 +105,6 @@ MISTAKES = [
     (lambda: nc.relax(least, [a == b], level=1), TypeError, r"nc.zero\(p - q\)"),
     (lambda: nc.relax(least, a, level=1), TypeError, "Constraint 0"),
     (lambda: nc.relax(least, 2, level=1), TypeError, "Constraint 0"),
-    (lambda: nc.relax(least, [[psi(a) >= 0]], level=1), TypeError, "Constraint 0 is a list"),
     (lambda: nc.relax(least, [nc.positive(a * b)], level=1), ValueError, r"Hermitian.*S0 S1.*\(p \+ p.H\) / 2"),
     (lambda: nc.relax(least, [nc.positive(1 + 1e-9 * z)], level=1), ValueError, "Hermitian"),
     (lambda: nc.relax(least, [psi(a * b * a) >= 0], level=1), ValueError, "S0 S1 S0.*Level 2 has it"),
@@ -162,3 +161,19 @@ def test_the_level_that_a_message_names_has_the_moment(make, tracial):
     with pytest.raises(ValueError, match=r"Level \d has it") as error:
         nc.relax(objective, level=1)
     assert nc.relax(objective, level=int(str(error.value).split("Level ")[1][0])).words
+
+
+def test_a_complex_value_for_a_real_part():
+    (U,), psi = nc.unitaries("U", 1), nc.State()
+    for value in 0.3 + 0.4j, cp.Variable(complex=True), cp.Parameter(complex=True):
+        with pytest.raises(ValueError, match="only the real part"):
+            nc.relax(cp.Minimize(0), [psi(U) == value], level=1)
+    whole = psi(U) + 1j * psi(-1j * U) == 0.3 + 0.4j
+    assert nc.relax(cp.Maximize(psi(-1j * U)), [[whole], psi(U) == 0.3 + 0j], level=1).solve() == pytest.approx(0.4)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_moments_that_run_away_draw_a_warning():
+    (a,) = nc.bosons(1)
+    with pytest.warns(UserWarning, match="Some moments reach"):
+        nc.relax(cp.Minimize(nc.State()(2 * a.H * a + (a + a.H) ** 4 / 4)), level=3).solve()

@@ -268,7 +268,7 @@ def test_the_description_is_true_of_the_generator(seed):
             if "states" in step:
                 cycle = list(map(int, re.findall(r"\d+", step)))
                 states[cycle] = np.roll(cycle, -1)
-            elif step != "conjugate":
+            elif step != "conjugate the coefficients":
                 new = reader.substitution(step)
                 images = [
                     add(*(scale(c, times(*(new.get(a, {(a,): 1}) for a in word))) for word, c in p.items()))
@@ -293,3 +293,13 @@ def test_a_false_symmetry_is_not_used_and_gets_a_warning(monkeypatch):
     monkeypatch.setattr(relaxation, "_search", lambda: group)
     with pytest.warns(UserWarning, match="did not pass the proof"):
         assert relaxation.solve() == pytest.approx(math.sqrt(10), abs=1e-6)
+
+
+@pytest.mark.parametrize(("flux", "order"), [(1 / 4, 8), (1 / 3, 8)])
+def test_letters_with_a_complex_swap(flux, order):
+    """Harper's Hamiltonian has the symmetries of the square, whose reflections conjugate."""
+    (U, V), psi = nc.unitaries("U", 2), nc.State()
+    problem = cp.Maximize(psi(U + U.H + V + V.H)), [nc.zero(U * V - np.exp(2j * np.pi * flux) * V * U)]
+    relaxation = nc.relax(*problem, level=2)
+    assert f"a group of order {order}" in str(relaxation)
+    assert relaxation.solve() == pytest.approx(nc.relax(*problem, level=2, symmetry=None).solve(), abs=1e-6)

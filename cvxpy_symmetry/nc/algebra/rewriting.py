@@ -9,7 +9,7 @@ from cvxpy_symmetry.nc.algebra.commutation import Commutation
 from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.labels import run_starts
-from cvxpy_symmetry.numerics.sparse import selection
+from cvxpy_symmetry.numerics.sparse import entry_rows, selection
 
 Rules = Mapping[tuple[int, int], Sum]
 
@@ -50,6 +50,8 @@ class Rewriter:
             owners, terms, weights = owners[parent], terms[parent], weights[parent] * phases[parent] * values
             np.put_along_axis(terms, place[parent, None] + np.arange(2), self._right_sides[replacement], axis=1)
             terms = words.padded(words.compact(terms), 2)
+            if len(terms) > len(rest):  # many paths lead to one word, as in the normal ordering of bosons
+                owners, terms, weights = _collected(owners, terms, weights)
         all_owners, all_terms, all_weights = zip(*done, strict=True)
         terms, phases = self._commutation.ordered(words.trimmed(words.stacked(all_terms)))
         return Sums.collected(np.concatenate(all_owners), terms, np.concatenate(all_weights) * phases, count)
@@ -170,6 +172,13 @@ def _paired_by_sorting(
     numbers, pairs = _numbered(earlier[meet].astype(int) * count + later[meet])
     earlier[meet], later[meet] = count + numbers, 0
     return products, pairs
+
+
+def _collected(owners: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The terms, with one for each word of each owner."""
+    sums = Sums.collected(owners, terms, weights, owners.max() + 1)
+    matrix = sums.coefficients
+    return entry_rows(matrix), words.padded(sums.words[matrix.indices], 2), matrix.data
 
 
 def _numbered(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,7 @@ from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.hashing import mix
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.sparse import entry_rows
-
-_DIGITS = 9  # of a signature. Two that differ by rounding only cost a repeated equality.
+from cvxpy_symmetry.tolerances import SIGNATURE_DIGITS
 
 
 def multiples(moments: Moments, relations: Sums, *, two_sided: bool) -> Sums:
@@ -79,4 +78,4 @@ def _signatures(sums: Sums) -> np.ndarray:
     places = np.arange(sums.words.shape[1]) << 32
     hashes = (mix(sums.words + places) * (sums.words > 0)).sum(axis=1)
     first, second = (sums.coefficients @ np.exp(2j * np.pi * (mix(hashes, salt) / 2.0**64)) for salt in (1, 2))
-    return np.round(first / second, _DIGITS)
+    return np.round(first / second, SIGNATURE_DIGITS)

@@ -1,5 +1,6 @@
 """The kinds of operators, each with its rules."""
 
+import cmath
 import itertools
 import math
 import numbers
@@ -137,8 +138,8 @@ def matrix(array: Any, party: str) -> Polynomial:
     """
     values = np.asarray(array.toarray() if sp.issparse(array) else array, dtype=object)
     is_square = values.ndim == 2 and values.shape[0] == values.shape[1] > 0
-    if not is_square or not all(isinstance(entry, numbers.Complex) for entry in values.flat):
-        raise ValueError(f"nc.matrix takes a square matrix of numbers, not {array!r}.")
+    if not is_square or not all(isinstance(entry, numbers.Complex) and cmath.isfinite(entry) for entry in values.flat):
+        raise ValueError(f"nc.matrix takes a square matrix of finite numbers, not {array!r}.")
     values = values + 0  # True and False become 1 and 0
     family = _known_party(_name(party), len(values))
     # The last unit is 1 less the others on the diagonal.

@@ -102,9 +102,9 @@ class Describer:
         for images, signs, states, is_antilinear in zip(
             found.images, found.signs, found.states, found.is_antilinear, strict=True
         ):
-            steps = ["conjugate"] if is_antilinear else []
+            steps = ["conjugate the coefficients"] if is_antilinear else []
             steps += self._own_steps(images, signs)
-            if steps[:2] == ["conjugate", "send X, Y, Z to -X, -Y, -Z on every site"]:
+            if steps[:2] == ["conjugate the coefficients", "send X, Y, Z to -X, -Y, -Z on every site"]:
                 steps[:2] = ["reverse time"]
             steps += self._moves(self._unit[[images[unit.points[0]] for unit in self._units]])
             steps += cycle_steps(states.tolist(), list(map(str, range(len(states)))), "states")

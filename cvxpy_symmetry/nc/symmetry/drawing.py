@@ -26,7 +26,7 @@ _FRACTION_FOR_ONE_WORD = 0.1  # of MOST_WORDS. A word that needs more shows at o
 class Factorisations:
     """Some words with all their shorter words. Word `owners[k]` is `signs[k]` times word `stems[k]` times `letters[k]`.
 
-    The first word is empty. Those that `is_long` marks are not taken apart.
+    The first word is empty. Those that `is_long` marks are not taken apart. Swaps can give phases other than signs.
     """
 
     words: np.ndarray
@@ -35,6 +35,7 @@ class Factorisations:
     stems: np.ndarray
     letters: np.ndarray
     signs: np.ndarray
+    has_complex_phases: bool
 
     @classmethod
     def of(
@@ -59,21 +60,25 @@ class Factorisations:
         longer, shorter, all_letters, all_phases = zip(*parts, strict=True)
         owners, stems = (words.find(words.stacked(each), known) for each in (longer, shorter))
         is_long = (np.bincount(owners, minlength=len(known)) == 0) & known.any(axis=1)
-        signs = np.where(np.concatenate(all_phases).real < 0, -1, 1)
-        return cls(known, is_long, owners, stems, np.concatenate(all_letters), signs)
+        phases = np.concatenate(all_phases)
+        signs = np.where(phases.real < 0, -1, 1)
+        return cls(known, is_long, owners, stems, np.concatenate(all_letters), signs, bool(phases.imag.any()))
 
     @property
     def long_words(self) -> np.ndarray:
         return self.words[self.is_long]
 
 
-def draw_points(graph: ExtendedStructure, frame: Frame, long_words: np.ndarray) -> np.ndarray:
-    """Draw the frame's points with their adjoints, measurements, parties and swaps, and return their members."""
+def draw_points(graph: ExtendedStructure, frame: Frame, factors: Factorisations, i: int) -> np.ndarray:
+    """Draw the frame's points with their adjoints, measurements, parties and swaps, and return their members.
+
+    A node follows a word only up to a sign. So if swaps give some word another phase, their letters stay in place.
+    """
     algebra, count = frame.algebra, len(frame.algebra.adjoint)
     swaps, letters = algebra.commutation.inner_swaps, np.arange(count)
-    is_pinned = (algebra.degree == 0) | frame.is_replaced | swaps.imag.any(axis=1)
+    is_pinned = (algebra.degree == 0) | frame.is_replaced | (swaps.imag.any(axis=1) & factors.has_complex_phases)
     labels = np.where(is_pinned, -1 - letters, algebra.degree)
-    own = graph.nodes(labels, ~is_pinned & ~np.isin(letters, long_words))
+    own = graph.nodes(labels, ~is_pinned & ~np.isin(letters, factors.long_words))
     outcomes = graph.nodes(np.zeros(len(frame.letter) - count), False)
     has_adjoint = algebra.adjoint > letters
     graph.link(own[has_adjoint], own[algebra.adjoint[has_adjoint]], 0)
@@ -85,7 +90,14 @@ def draw_points(graph: ExtendedStructure, frame: Frame, long_words: np.ndarray) 
     party, drawn = algebra.commutation.party, np.flatnonzero(unsigned)
     graph.link(unsigned[drawn], graph.nodes(np.zeros(party[0]), False)[party[drawn]], 0)
     first, second = drawn[np.array(np.nonzero(np.triu(swaps[np.ix_(drawn, drawn)])))]
-    graph.link(unsigned[first], unsigned[second], 0, swaps[first, second].real < 0)
+    graph.link(unsigned[first], unsigned[second], 0, cluster(swaps[first, second].real))
+
+    # A complex phase depends on the order of the pair, and conjugation reverses it.
+    first, second = np.nonzero(swaps.imag)
+    pairs = graph.nodes(np.zeros(len(first)), False)
+    graph.link(pairs, unsigned[first], 0)
+    graph.link(pairs, unsigned[second], 0)
+    graph.link(pairs, i, 0, 0, np.sign(swaps[first, second].imag))
     return np.append(own, outcomes)
 
 

@@ -43,11 +43,9 @@ def search(
     factors = Factorisations.of(frame.commutation, needed, most_words)
 
     graph = ExtendedStructure(stand_in.program)
-    points = draw_points(graph, frame, factors.long_words)
-    # Letters with a b = q b a for a complex q stay in place, so conjugation would break that rule.
-    may_conjugate = not statement.is_real and not frame.commutation.swaps.imag.any()
-    imaginary_unit, i_column = graph.nodes(np.arange(2), may_conjugate)
+    imaginary_unit, i_column = graph.nodes(np.arange(2), not statement.is_real)
     graph.link(imaginary_unit, 0, i_column)
+    points = draw_points(graph, frame, factors, imaginary_unit)
     nodes = draw_words(graph, factors, points, frame.commutation.party)
 
     def node_of(terms: np.ndarray) -> np.ndarray:
