@@ -215,6 +215,9 @@ class Reader:
         step = step.replace(
             "every site", ", ".join(name for name in self.units if self.units[name][0].kind == "paulis")
         )
+        if " with " in step:
+            pairs = (pair.split(" with ") for pair in step.removeprefix("swap ").split(", ") if pair != "...")
+            return {a: image for one, two in pairs for a, image in self.substitution(f"swap {one} and {two}").items()}
         if found := re.fullmatch(r"(?:swap|cycle) (parties )?(.*)", step):
             names = re.split(" and | -> ", found[2])
             groups = [
@@ -250,7 +253,7 @@ class Reader:
         return [own[a] for a in places] + own[len(places) :]
 
 
-@pytest.mark.parametrize("seed", range(4000, 4200 if LONG else 4012))
+@pytest.mark.parametrize("seed", range(4000, 4200 if LONG else 4026))
 def test_the_description_is_true_of_the_generator(seed):
     case = RandomCase(seed)
     case.zeros = []  # these may turn several operators into one measurement
