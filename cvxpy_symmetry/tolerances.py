@@ -43,8 +43,9 @@ SAME_COEFFICIENT, WIDEST_COEFFICIENT_CLASS = 2e-12, 2e-10
 SAME_EIGENVALUE = 10 * INVARIANCE
 # No larger probability is taken for zero. That moves a value by its square root at most.
 ZERO_PROBABILITY = 1e-12
-# Beyond this multiple of <1>, a moment magnifies a solver's tolerance so much that the user is warned.
-LARGE_MOMENT = 1e3
+# Beyond these multiples of <1>, a moment magnifies a solver's tolerance so much that the user is warned. The second
+# holds where relations tie the high moments to the objective.
+LARGE_MOMENT, LARGE_TIED_MOMENT = 1e6, 1e3
 # Multiples of a relation count as repeats if random ratios agree to so many digits. A miss only costs an equality.
 SIGNATURE_DIGITS = 9
 # A report names a symmetry that no number misses by more than this: errors of 1e-2 in probabilities, added up.

@@ -24,7 +24,7 @@ from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State, record_sol
 from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
 from cvxpy_symmetry.numerics.sparse import row_norms, selection
 from cvxpy_symmetry.plugin.compiler import compile_problem
-from cvxpy_symmetry.tolerances import INVARIANCE
+from cvxpy_symmetry.tolerances import INVARIANCE, LARGE_MOMENT, LARGE_TIED_MOMENT
 
 
 class Model:
@@ -179,12 +179,17 @@ class Model:
         ends = pairwise(accumulate(map(len, vectors), initial=0))
         return [own[vanishes[start:stop]] for own, (start, stop) in zip(vectors, ends, strict=True)]
 
-    def largest_moment(self) -> float:
-        """The largest modulus in the last solution, in units of <1> where that is above 1. It is 0 if there is none."""
+    def has_large_moments(self) -> bool:
+        """Whether the last solution has moments that may spoil its value. They count in units of <1>, if above 1.
+
+        The highest moments of free operators drift at no cost. Relations, and those of bosons, tie them to the others.
+        """
         if self.variable.value is None:
-            return 0.0
+            return False
         point = np.abs(np.append(1, self.variable.value))
-        return float(point.max() / max(1, *(point[own[0]] for own in self._columns)))
+        unit = max(1, *(point[own[0]] for own in self._columns))
+        are_tied = len(self.zeros) or self.presentation.algebra.rewriter.replacements.words.shape[1] > 1
+        return bool(point.max() > unit * (LARGE_TIED_MOMENT if are_tied else LARGE_MOMENT))
 
     def _record_solution(self) -> None:
         for number, state in enumerate(self.states):

@@ -27,7 +27,6 @@ from cvxpy_symmetry.plugin.preparation import Preparer
 from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
-from cvxpy_symmetry.tolerances import LARGE_MOMENT
 from cvxpy_symmetry.warning import warn
 
 
@@ -91,9 +90,9 @@ class OperatorRelaxation:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
         self._formulation.share_outcome()
-        if (largest := self._model.largest_moment()) > LARGE_MOMENT:
+        if self._model.has_large_moments():
             warn(
-                f"Some moments reach {largest:.0e}, so the value may be off by far more than the residuals say, to "
+                "Some moments are very large, so the value may be off by far more than the residuals say, to "
                 "either side, or the relaxation may be unbounded. Rescale the operators, or bound them, as with "
                 "nc.positive(1 - Z.H * Z) or psi.annihilates(N - 2). The argument `norm` adds no constraint."
             )

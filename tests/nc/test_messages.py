@@ -175,5 +175,5 @@ def test_a_complex_value_for_a_real_part():
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_moments_that_run_away_draw_a_warning():
     (a,) = nc.bosons(1)
-    with pytest.warns(UserWarning, match="Some moments reach"):
+    with pytest.warns(UserWarning, match="moments are very large"):
         nc.relax(cp.Minimize(nc.State()(2 * a.H * a + (a + a.H) ** 4 / 4)), level=3).solve()

@@ -220,14 +220,16 @@ def test_many_operators_can_be_pickled():
     assert sites[999][0] * sites[999][1] == 1j * sites[999][2] and sum(modes[0]) == 1
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_sweep_changes_to_a_solver_that_is_slow_to_load():
+    """The highest moments drift to thousands here, which does no harm and draws no warning."""
     pytest.importorskip("qics")
     A, B, Z = nc.measurements("A", [2, 2]), nc.measurements("B", [2, 2]), nc.operators("Z", 2)
     psi, t = nc.State(), cp.Parameter()
     value = sum(
         psi(F * (z + z.H)) + (1 - t) * psi(F * z.H * z) + t * psi(z * z.H) for F, z in zip(A[0], Z, strict=True)
     )
-    relaxation = nc.relax(cp.Minimize(value), [psi(chsh(A, B)) >= 2.4], level="2+ABZ")
+    relaxation = nc.relax(cp.Minimize(value), [psi(chsh(A, B)) >= 2.05], level="2+ABZ")
     solvers = []
     for t.value in np.linspace(0.2, 0.8, 8):
         relaxation.solve()
