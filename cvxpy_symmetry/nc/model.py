@@ -167,8 +167,9 @@ class Model:
         if not compiled or not compiled.first_column(self.variable):
             return [Sums.of([])] * len(self.states)
         program, vectors, squares = compiled.program, [], []
+        all_columns = columns_of(compiled, self.variable)
         for state, moments in enumerate(self.moments):
-            columns = columns_of(compiled, self.variable)[self._columns[state]]
+            columns = all_columns[self._columns[state]]
             candidates = zero_probabilities.candidates(moments, program.has_column[columns], self._observed[state])
             vectors.append(candidates)
             algebra, each = moments.algebra, np.arange(len(candidates))
@@ -206,7 +207,7 @@ class Model:
 
 def _of_norm_one(sums: Sums) -> Sums:
     """The nonzero polynomials, scaled to norm 1 so that the units of a constraint do not matter."""
-    nonzero = sums[sums.term_counts > 0]
+    nonzero = sums.nonzero()
     return nonzero.scaled(1 / row_norms(nonzero.coefficients))
 
 

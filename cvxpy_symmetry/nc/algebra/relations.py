@@ -39,7 +39,7 @@ def overlaps(algebra: OperatorAlgebra) -> Sums:
     each = np.arange(len(a))
     first = algebra.multiply(algebra.multiply(letters, letters, a, b), letters, each, c)
     difference = first - algebra.multiply(letters, algebra.multiply(letters, letters, b, c), a, each)
-    return difference[difference.term_counts > 0]
+    return difference.nonzero()
 
 
 def adjoint_defects(algebra: OperatorAlgebra) -> Sums:
@@ -48,7 +48,7 @@ def adjoint_defects(algebra: OperatorAlgebra) -> Sums:
     a, b = np.hstack([algebra.rewriter.pairs.T, np.nonzero(algebra.commutation.inner_swaps)])
     adjoints = algebra.normal(algebra.adjoints(algebra.multiply(letters, letters, a, b)))
     difference = adjoints - algebra.multiply(letters, letters, algebra.adjoint[b], algebra.adjoint[a])
-    return difference[difference.term_counts > 0]
+    return difference.nonzero()
 
 
 def _swaps_and_rules(algebra: OperatorAlgebra, relations: Sums) -> tuple[np.ndarray, _Rules]:

@@ -73,6 +73,12 @@ class Sums:
         return maxima(entry_rows(self.coefficients), np.abs(self.coefficients.data), len(self))
 
     @property
+    def lengths(self) -> np.ndarray:
+        """The length of the longest word in each."""
+        of_words = np.count_nonzero(self.words, axis=1)
+        return maxima(entry_rows(self.coefficients), of_words[self.coefficients.indices], len(self))
+
+    @property
     def is_real(self) -> bool:
         return not self.coefficients.data.imag.any()
 
@@ -81,6 +87,10 @@ class Sums:
         span = slice(*self.coefficients.indptr[number : number + 2])
         own, weights = self.words[self.coefficients.indices[span]].tolist(), self.coefficients.data[span].tolist()
         return {tuple(filter(None, word)): weight for word, weight in zip(own, weights, strict=True)}
+
+    def nonzero(self) -> "Sums":
+        """The polynomials that are not zero."""
+        return self[self.term_counts > 0]
 
     def pruned(self) -> "Sums":
         """The same polynomials, on only the words that occur in them."""

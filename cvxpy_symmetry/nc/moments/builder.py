@@ -9,6 +9,7 @@ from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product, real_if_exact
 from cvxpy_symmetry.nc.moments.traces import Rotations
 from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.labels import ranks
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.rounding import drop_below
 from cvxpy_symmetry.numerics.sparse import column_norms, entry_rows, filled_rows, on_pattern, with_data
@@ -123,8 +124,7 @@ class Moments:
             coefficients = np.column_stack([of_x, of_y])
         # Number the x and y that occur, in the order of the earlier words.
         word, part = np.nonzero(coefficients)
-        keys = 2 * np.minimum(each, partner)[word] + part
-        columns = (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
+        columns = ranks(2 * np.minimum(each, partner)[word] + part)
         return terms, sp.csr_array((real_if_exact(coefficients[word, part]), (word, columns)))
 
 

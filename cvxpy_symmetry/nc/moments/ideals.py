@@ -7,8 +7,6 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.hashing import mix
-from cvxpy_symmetry.numerics.labels import maxima
-from cvxpy_symmetry.numerics.sparse import entry_rows
 from cvxpy_symmetry.tolerances import SIGNATURE_DIGITS
 
 
@@ -49,7 +47,7 @@ def _grown(moments: Moments, layer: Sums, cofactors: list[np.ndarray], side: int
 
     member, letter = _letters_to_try(moments, layer)
     longer = times(Sums.of_words(cofactors[side]), member, letter)
-    grows = (longer.term_counts == 1) & (_lengths(longer) > np.count_nonzero(cofactors[side], axis=1)[member])
+    grows = (longer.term_counts == 1) & (longer.lengths > np.count_nonzero(cofactors[side], axis=1)[member])
     member, letter, longer = member[grows], letter[grows], longer[grows]
     new = [own[member] for own in cofactors]
     new[side] = longer.words[longer.coefficients.indices]
@@ -63,14 +61,9 @@ def _letters_to_try(moments: Moments, layer: Sums) -> tuple[np.ndarray, np.ndarr
     word, place = np.nonzero(layer.words)
     has_letter = sp.csr_array((np.ones(len(word)), (word, layer.words[word, place])), (len(layer.words), count))
     may_shorten = (abs(layer.coefficients) @ has_letter @ has_rule).astype(bool).toarray()
-    is_short = _lengths(layer) < moments.entry_words.shape[1]
+    is_short = layer.lengths < moments.entry_words.shape[1]
     member, letter = np.nonzero((may_shorten | is_short[:, None])[:, 1:])
     return member, letter + 1
-
-
-def _lengths(sums: Sums) -> np.ndarray:
-    matrix = sums.coefficients
-    return maxima(entry_rows(matrix), np.count_nonzero(sums.words, axis=1)[matrix.indices], len(sums))
 
 
 def _signatures(sums: Sums) -> np.ndarray:

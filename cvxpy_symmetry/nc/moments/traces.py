@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.orbits import components
-from cvxpy_symmetry.numerics.sparse import entry_rows, scaled, selection
+from cvxpy_symmetry.numerics.sparse import scaled, selection
 from cvxpy_symmetry.tolerances import CANCELLATION
 
 
@@ -32,7 +31,7 @@ class Rotations:
 
         # The trace of word owners[k] is that of row k.
         rows, lengths = rotated.on(known), np.count_nonzero(known, axis=1)
-        is_shorter = maxima(entry_rows(rows), lengths[rows.indices], len(owners)) < lengths[owners]
+        is_shorter = rotated.lengths < lengths[owners]
         steps = np.flatnonzero(~is_shorter & (rotated.term_counts == 1))
         firsts = rows.indptr[steps]
         self._labels, self._ratios = _classes(count, owners[steps], rows.indices[firsts], rows.data[firsts])
