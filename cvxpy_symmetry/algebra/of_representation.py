@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from cvxpy_symmetry.algebra.block_diagonal import BlockDiagonal
 from cvxpy_symmetry.algebra.invariant import InvariantAlgebra
 from cvxpy_symmetry.algebra.orbits import OrbitAlgebra
-from cvxpy_symmetry.decomposition import decompose, orbitals_of, real_commutant
+from cvxpy_symmetry.decomposition import Orbitals, decompose, orbitals_of, real_commutant
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import MatrixGroup, Representation, SignedPermutationGroup
 from cvxpy_symmetry.numerics.orbits import orbit_labels
@@ -19,7 +19,7 @@ def algebra_of(rep: Representation, packing: BlockDiagonal, name: str) -> Invari
     None if the layout is real, and averaging over the representation takes real matrices to complex ones.
     """
     if (key := ("invariant algebra", packing.sides, packing.hermitian)) not in rep.cache:
-        acting = rep if len(packing.sides) == 1 else _with_signs_of_parts(rep, packing, name)
+        acting = _acting(rep, packing, name)
         decomposition = decompose(acting, "complex") if packing.hermitian else real_commutant(acting)
         if decomposition is None:
             return None
@@ -30,6 +30,19 @@ def algebra_of(rep: Representation, packing: BlockDiagonal, name: str) -> Invari
             if orbitals
             else InvariantAlgebra(decomposition, packing, rep.noise),
         )
+    return rep.cache[key]
+
+
+def orbitals_of_parts(rep: Representation, packing: BlockDiagonal, name: str) -> Orbitals | None:
+    """The orbits of entries of that algebra, which need no decomposition. None but for signed permutations."""
+    return orbitals_of(_acting(rep, packing, name))
+
+
+def _acting(rep: Representation, packing: BlockDiagonal, name: str) -> Representation:
+    if len(packing.sides) == 1:
+        return rep
+    if (key := ("with signs of parts", packing.sides)) not in rep.cache:
+        rep.cache.setdefault(key, _with_signs_of_parts(rep, packing, name))
     return rep.cache[key]
 
 

@@ -80,12 +80,28 @@ class OrbitAlgebra(InvariantAlgebra):
         weights = sp.coo_array(weights)
         return weights.data @ self.orbits_at(weights.row, weights.col) @ self._on_orbits
 
+    @property
+    def representatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each coordinate, the row and the column of one of its entries. The column is the first of its orbit."""
+        return self.orbitals.rows[self._orbit_of], self.orbitals.cols[self._orbit_of]
+
+    def coordinates_from(self, entries: sp.csr_array) -> sp.csr_array:
+        """Those of the invariant matrices that have these columns as their values at `representatives`."""
+        return scaled(entries, 1 / self._moduli)
+
+    def blocks_from(self, entries: sp.csr_array) -> sp.csr_array:
+        """The packed blocks of the same matrices."""
+        return product(self.to_blocks, self.coordinates_from(entries), self.rounding)
+
+    def averaged_entries(self, matrix: sp.csr_array) -> np.ndarray:
+        """The values at `representatives` of the average of a real symmetric matrix."""
+        return self.inner(matrix) / (self._moduli * self._entry_counts)
+
     @cached_property
     def to_blocks(self) -> sp.csr_array:
         """Scaled to unit length, the orbits are an orthonormal basis, and so is the decomposition's own."""
         lengths = np.sqrt(self._entry_counts)
-        rows, cols = self.orbitals.rows[self._orbit_of], self.orbitals.cols[self._orbit_of]
-        rotation = scaled(self._basis_at(rows, cols, self._is_imaginary), lengths)
+        rotation = scaled(self._basis_at(*self.representatives, self._is_imaginary), lengths)
         probe = np.random.default_rng(0).standard_normal(self.dimension)
         if not np.abs(rotation @ combined(probe, rotation) - probe).max() <= GRAM_RANK:
             raise _mismatch()
@@ -132,8 +148,7 @@ class OrbitAlgebra(InvariantAlgebra):
         return self.classes.leaders
 
     def compress(self, entries: sp.csr_array) -> sp.csr_array:
-        signs = self.classes.ratios[self.classes.leaders]
-        return product(self.to_blocks, scaled(entries, signs / self._moduli), self.rounding)
+        return self.blocks_from(scaled(entries, self.classes.ratios[self.classes.leaders]))
 
     def lift(self, duals: np.ndarray) -> np.ndarray:
         return self.classes.spread(combined(duals, self.to_blocks) / (self._moduli * self.classes.sizes))

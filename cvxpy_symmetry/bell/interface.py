@@ -23,10 +23,11 @@ from cvxpy_symmetry.bell.events import Events
 from cvxpy_symmetry.bell.levels import Level
 from cvxpy_symmetry.bell.model import BellModel
 from cvxpy_symmetry.bell.ownership import refuse_foreign_moments
+from cvxpy_symmetry.bell.posed import PosedProblem
 from cvxpy_symmetry.bell.sum_of_squares import certify
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import Group, PermutationGroup
-from cvxpy_symmetry.plugin.reduced import Reduced, reduce
+from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.warning import warn
 
 
@@ -246,7 +247,7 @@ class Inequality:
         largest = np.abs(self._coefficients.centred.flat[1:]).max()
         unit = 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
         relaxation = Relaxation(self.scenario, level, symmetry, nonnegative, closure, self, unit)
-        value, status = relaxation.solve(**options), relaxation.problem.status
+        value, status = relaxation.solve(**options), relaxation.status
         if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or not math.isfinite(value):
             raise cp.error.SolverError(f"The solver ended with status {status}, which gives no bound. Try another.")
         return float(value * unit), relaxation._model, unit
@@ -256,6 +257,7 @@ class _SymmetryInUse(NamedTuple):
     reduced: Reduced
     group: Relabellings
     note: str
+    obstacle: str  # why a large relaxation was built from its whole matrix
 
 
 class Relaxation:
@@ -263,8 +265,6 @@ class Relaxation:
 
     Attributes:
         scenario: The scenario.
-        problem: The relaxation in plain CVXPY, before any reduction. Its first constraint is `moment_matrix >> 0`.
-        moment_matrix: The expression whose entry (u, v) is the real part of <u^dagger v>, for u and v in `words`.
     """
 
     def __init__(
@@ -280,13 +280,33 @@ class Relaxation:
         self.scenario, self._inequality, self._closure = scenario, inequality, closure
         self._model, self._given = BellModel(scenario._events, level, nonnegative), _given_group(scenario, symmetry)
         value = self._model.bell_value(inequality._coefficients, unit) if inequality else 0
-        self.problem, self.moment_matrix = cp.Problem(cp.Maximize(value), self._model.constraints), self._model.matrix
+        self._posed = PosedProblem(self._model, cp.Maximize(value), [])
         self._state: _SymmetryInUse | None = None
+
+    @property
+    def problem(self) -> cp.Problem:
+        """The relaxation in plain CVXPY, before any reduction. Its first constraint is `moment_matrix >> 0`."""
+        return self._posed.whole
+
+    @property
+    def moment_matrix(self) -> cp.Expression:
+        """The expression whose entry (u, v) is the real part of <u^dagger v>, for u and v in `words`."""
+        return self._model.matrix
+
+    @property
+    def status(self) -> str | None:
+        """That of the last solve, as in CVXPY. None before it."""
+        return self._posed.last_solved.status
+
+    @property
+    def value(self) -> float | None:
+        """That of the last solve. None before it."""
+        return self._posed.last_solved.value
 
     @cached_property
     def words(self) -> list[str]:
         """The names of the rows of the moment matrix."""
-        return list(map(self._model.moments.alphabet.name, self._model.moments.rows))
+        return list(map(self._model.level.alphabet.name, self._model.level.rows))
 
     @cached_property
     def behaviour(self) -> cp.Expression:
@@ -323,12 +343,11 @@ class Relaxation:
             ValueError: If the moments of another relaxation occur without that relaxation's own constraints.
         """
         added = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
-        objective = self.problem.objective if objective is None else objective
-        problem = cp.Problem(objective, [*self.problem.constraints, *added])
-        inherited = len(self.problem.constraints)
-        refuse_foreign_moments(self._model.variable, problem, problem.constraints[inherited:])
+        objective = self._posed.stated.objective if objective is None else objective
+        posed = PosedProblem(self._model, objective, [*self._posed.stated.constraints, *added])
+        refuse_foreign_moments(self._model.variables.all, posed.stated, added)
         extension = copy.copy(self)
-        extension.problem, extension._inequality, extension._state = problem, None, None
+        extension._posed, extension._inequality, extension._state = posed, None, None
         return extension
 
     @property
@@ -375,24 +394,25 @@ class Relaxation:
                 return self._state
         group, note = self._find_group()
         try:
-            reduced = reduce(self.problem, self._model.symmetry(group), closure=self._closure, verbose=verbose)
+            reduced, obstacle = self._posed.reduced(group, self._closure, verbose)
         except SymmetryError as error:
             advice = "Pass symmetry=None or a subgroup" if self._given is None else "symmetry='auto' finds what holds"
             error.add_note(f"{group}\n{advice}, in the call that makes the relaxation.")
             raise
-        self._state = _SymmetryInUse(reduced, group, note)
+        self._state = _SymmetryInUse(reduced, group, note, obstacle)
         return self._state
 
     def _heading(self) -> str:
-        moments, state = self._model.moments, self._current()
-        level = f" at level {moments.level}" if np.ndim(moments.level) == 0 else ""
-        size = f"NPA relaxation{level}: {len(moments.rows):,} words, {moments.count - 1:,} moments"
+        level, state = self._model.level, self._current()
+        at_level = f" at level {level.level}" if np.ndim(level.level) == 0 else ""
+        size = f"NPA relaxation{at_level}: {len(level.rows):,} words, {self._posed.moment_count()}"
+        obstacle = state.obstacle and f"The whole matrix was built, as {state.obstacle}."
         size += "" if self._model.nonnegativity is None else ", and probabilities constrained to be nonnegative"
-        return "\n".join(filter(None, [size, state.note, repr(state.group)]))
+        return "\n".join(filter(None, [size, state.note, repr(state.group), obstacle]))
 
     def _find_group(self) -> tuple[Relabellings, str]:
         """The group, and what the report says about it."""
-        events, patterns, note = self.scenario._events, self._model.moments.patterns, ""
+        events, patterns, note = self.scenario._events, self._model.level.patterns, ""
         if self._given:
             whole = self._given
         elif self._inequality:
@@ -405,7 +425,7 @@ class Relaxation:
         if self._given:
             group = Relabellings(self.scenario, symmetries.stabiliser(events, whole.generators, patterns))
         else:
-            group = self._search(self._model.moments.rows)
+            group = self._search(self._model.level.rows)
         note = (
             f"The words of this level are not preserved by the group of order {whole.order:,}, so the subgroup of "
             f"order {group.order:,} that preserves them is used."
@@ -417,9 +437,7 @@ class Relaxation:
         """The relabellings that keep the problem, and these rows."""
         if self._inequality:
             return Relabellings(self.scenario, search.of_inequality(self._inequality._coefficients, rows))
-        model, moments = self._model, self._model.moments
-        own = cp.Problem(self.problem.objective, self.problem.constraints[len(model.constraints) :])
-        return Relabellings(self.scenario, search.of_problem(moments.alphabet, moments, model.variable, own, rows))
+        return Relabellings(self.scenario, search.of_problem(self._model, self._posed.stated, rows))
 
 
 class Certificate:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxpy_symmetry.arguments import is_list
 from cvxpy_symmetry.bell.events import PARTIES, Events
-from cvxpy_symmetry.nc.levels import require_room
+from cvxpy_symmetry.nc.levels import require_room_for_orbits
 from cvxpy_symmetry.numerics import words
 
 Level: TypeAlias = int | str | Sequence[str]
@@ -80,4 +80,4 @@ def _of_word(events: Events, name: str) -> np.ndarray:
 
 def _require_room(events: Events, patterns: np.ndarray) -> None:
     size = np.r_[1.0, events.sizes - 1][patterns].prod(axis=1).sum()
-    require_room(size)
+    require_room_for_orbits(size)

@@ -1,6 +1,7 @@
 """The moments in CVXPY: what a relaxation has in common with its extensions."""
 
 import math
+from functools import cached_property, partial
 
 import cvxpy as cp
 import numpy as np
@@ -9,62 +10,86 @@ import scipy.sparse as sp
 from cvxpy_symmetry.bell.coefficients import Coefficients
 from cvxpy_symmetry.bell.events import Events
 from cvxpy_symmetry.bell.levels import Level
-from cvxpy_symmetry.bell.moments import BellMoments
-from cvxpy_symmetry.bell.ownership import moment_variable
+from cvxpy_symmetry.bell.rows import BellLevel
+from cvxpy_symmetry.bell.variables import MomentVariables
 from cvxpy_symmetry.groups import Group, PermutationGroup
-from cvxpy_symmetry.nc.expressions import affine
+from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.levels import require_room
+from cvxpy_symmetry.nc.moments.builder import entries, hermitian
+from cvxpy_symmetry.nc.orbits.reduced import is_large
+from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
 from cvxpy_symmetry.numerics.sparse import selection
 
 
 class BellModel:
-    """A variable of moments, with the `positivity` of its matrix and perhaps the `nonnegativity` of probabilities.
+    """Variables of moments, with the `positivity` of their matrix and perhaps the `nonnegativity` of probabilities.
 
     By default probabilities are constrained as in the published tables: not for two parties, where I3322 has the
     value 0.375 at level 1, but for more, where the positivity facet of Sliwa's list has its bound 1 at level 2.
+
+    A large matrix is built only when it is asked for. A small one comes first, so that one variable has all moments.
     """
 
     def __init__(self, events: Events, level: Level, nonnegative: bool | None) -> None:
-        moments = BellMoments(events, level)
-        description = f"{moments.level_name} of {events}"
-        self.moments = moments
-        self.variable = moment_variable(moments.count - 1, description, side=len(moments.rows))
-        self.matrix = self._expression(moments.matrix, (len(moments.rows),) * 2)
-        self.positivity, self.nonnegativity = self.matrix >> 0, None
-        if nonnegative is None:
-            nonnegative = len(events.settings) > 2 and moments.has_behaviour()
-        if nonnegative and not moments.has_squares():
-            functions = moments.functions(moments.projectors, "nonnegative=True")
-            self.nonnegativity = self._expression(functions, functions.shape[:1]) >= 0
-        self.constraints = [each for each in (self.positivity, self.nonnegativity) if each is not None]
+        self.level = BellLevel(events, level)
+        self.variables, self.nonnegativity = MomentVariables(self.level), None
+        self._solution: OrbitSolution | None = None
         self._actions: dict[PermutationGroup, Group] = {}
+        if not is_large(self.level.rows):
+            self.matrix  # noqa: B018
+        if nonnegative is None:
+            nonnegative = len(events.settings) > 2 and self.level.has_behaviour()
+        if nonnegative and not self.level.has_squares():
+            projectors = self.level.projectors
+            self.nonnegativity = self._expression(projectors, "nonnegative=True", (len(projectors),)) >= 0
+
+    @cached_property
+    def matrix(self) -> cp.Expression:
+        rows = self.level.rows
+        require_room(len(rows))
+        upper = self.variables.functions(entries(self.level.algebra, rows, rows, np.triu_indices(len(rows))), None)
+        return self.variables.expression(hermitian(upper, len(rows)), (len(rows),) * 2)
+
+    @cached_property
+    def positivity(self) -> cp.Constraint:
+        constraint = self.matrix >> 0
+        if self._solution:
+            constraint.dual_variables[0].save_value(self._solution.matrix_duals().get((0, 0)))
+        return constraint
+
+    def take(self, solution: OrbitSolution) -> None:
+        """Give the moments and the matrix's dual the values of a solve by orbits, now or when they are made."""
+        self._solution = solution
+        self.variables.take(partial(solution.means, 0))
+        if "positivity" in vars(self):
+            self.positivity.dual_variables[0].save_value(solution.matrix_duals().get((0, 0)))
 
     def behaviour(self) -> cp.Expression:
-        moments, shape = self.moments, self.moments.events.probability_shape
-        by_event = moments.functions(moments.projectors, "The behaviour")
-        places = np.ravel_multi_index(moments.events.places(), shape).ravel()
-        return self._expression(sp.csr_array(selection(places, math.prod(shape)).T @ by_event), shape)
+        events = self.level.events
+        places = np.ravel_multi_index(events.places(), events.probability_shape).ravel()
+        in_table = sp.csr_array(selection(places, math.prod(events.probability_shape)).T)
+        return self._expression(self.level.projectors.combined(in_table), "The behaviour", events.probability_shape)
 
     def correlators(self) -> cp.Expression:
-        moments = self.moments
-        moments.events.require_observables()
-        functions = moments.functions(moments.observables(), "The table of correlators")
-        return self._expression(functions, tuple(1 + count for count in moments.events.settings))
+        events = self.level.events
+        events.require_observables()
+        shape = tuple(1 + count for count in events.settings)
+        return self._expression(self.level.observables(), "The table of correlators", shape)
 
     def moment(self, name: str) -> cp.Expression:
-        product = self.moments.alphabet.product(self.moments.events.factors(name))
-        return self._expression(self.moments.functions(product, repr(name)), ())
+        return self._expression(self.level.alphabet.product(self.level.events.factors(name)), repr(name), ())
 
     def bell_value(self, coefficients: Coefficients, unit: float = 1) -> cp.Expression:
-        operator = self.moments.alphabet.bell_operator(coefficients)
-        return self._expression(self.moments.functions(operator, "The inequality") / unit, ())
+        operator = self.level.alphabet.bell_operator(coefficients)
+        return self._expression(operator.scaled(np.array([1 / unit])), "The inequality", ())
 
     def symmetry(self, relabellings: PermutationGroup) -> dict[cp.Constraint, Group] | None:
         """The action on the moment matrix, for `reduce`. It is kept, since it holds its decomposition."""
         if not relabellings.generators:
             return None
         if relabellings not in self._actions:
-            self._actions[relabellings] = self.moments.action(relabellings.generators)
+            self._actions[relabellings] = self.level.action(relabellings.generators)
         return {self.positivity: self._actions[relabellings]}
 
-    def _expression(self, functions: sp.csr_array, shape: tuple[int, ...]) -> cp.Expression:
-        return affine(functions, self.variable, shape)
+    def _expression(self, sums: Sums, name: str, shape: tuple[int, ...]) -> cp.Expression:
+        return self.variables.expression(self.variables.functions(sums, name), shape)

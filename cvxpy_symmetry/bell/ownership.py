@@ -12,24 +12,24 @@ _MARK = "cvxpy_symmetry_owner"
 class _Owner(NamedTuple):
     description: str
     side: int  # of the moment matrix
+    first_id: int  # of its first variable
 
 
-def moment_variable(count: int, description: str, side: int) -> cp.Variable:
-    """A plain CVXPY variable that remembers its relaxation."""
+def moment_variable(count: int, description: str, side: int, earlier: Sequence[cp.Variable]) -> cp.Variable:
+    """A plain CVXPY variable that remembers its relaxation, which may have `earlier` ones."""
     variable = cp.Variable(count, name="moments")
-    setattr(variable, _MARK, _Owner(description, side))
+    setattr(variable, _MARK, getattr(earlier[0], _MARK) if earlier else _Owner(description, side, variable.id))
     return variable
 
 
-def refuse_foreign_moments(own: cp.Variable, problem: cp.Problem, added: Sequence[cp.Constraint]) -> None:
+def refuse_foreign_moments(own: Sequence[cp.Variable], problem: cp.Problem, added: Sequence[cp.Constraint]) -> None:
     """Another relaxation's moments may occur only if the problem also keeps its moment matrix positive."""
-    places = {"The objective": problem.objective}
+    places, owners = {"The objective": problem.objective}, {each.id: getattr(each, _MARK) for each in own}
     places |= {f"Constraint {number} of those passed": constraint for number, constraint in enumerate(added)}
     for place, part in places.items():
         for variable in part.variables():
             owner = getattr(variable, _MARK, None)
-            is_own = variable.id == own.id and owner == getattr(own, _MARK)
-            if owner is None or is_own or _is_kept_positive(variable, owner.side, problem):
+            if owner is None or owner == owners.get(variable.id) or _is_kept_positive(variable, owner, problem):
                 continue
             raise ValueError(
                 f"{place} uses the moments of another relaxation ({owner.description}), which would be free variables "
@@ -39,7 +39,8 @@ def refuse_foreign_moments(own: cp.Variable, problem: cp.Problem, added: Sequenc
             )
 
 
-def _is_kept_positive(variable: cp.Variable, side: int, problem: cp.Problem) -> bool:
+def _is_kept_positive(variable: cp.Variable, owner: _Owner, problem: cp.Problem) -> bool:
     """By its relaxation's own constraint, or by the same one written again."""
-    matrices = (each for each in problem.constraints if isinstance(each, cp.PSD) and each.shape == (side, side))
-    return any([each.id for each in matrix.variables()] == [variable.id] for matrix in matrices)
+    matrices = (each for each in problem.constraints if isinstance(each, cp.PSD) and each.shape == (owner.side,) * 2)
+    owners = ({each.id: getattr(each, _MARK, None) for each in matrix.variables()} for matrix in matrices)
+    return any(variable.id in each and set(each.values()) == {owner} for each in owners)

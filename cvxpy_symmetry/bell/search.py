@@ -8,10 +8,9 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.bell.alphabet import Alphabet
 from cvxpy_symmetry.bell.coefficients import Coefficients
+from cvxpy_symmetry.bell.model import BellModel
 from cvxpy_symmetry.conic.program import ConicProgram
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.expressions import columns_of
-from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.nc.symmetry.search import search
 from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
 from cvxpy_symmetry.plugin.compiler import compile_problem
@@ -28,16 +27,12 @@ def of_inequality(coefficients: Coefficients, rows: np.ndarray | None = None) ->
     return _generators(alphabet, Statement(program, [value]), rows)
 
 
-def of_problem(
-    alphabet: Alphabet, moments: Moments, variable: cp.Variable, problem: cp.Problem, rows: np.ndarray | None = None
-) -> list[np.ndarray]:
+def of_problem(model: BellModel, problem: cp.Problem, rows: np.ndarray | None = None) -> list[np.ndarray]:
     """Generators of the relabellings that keep a problem in the moments, and the span of `rows` if these are given.
 
     The problem must not have the moment matrix's own constraint.
     """
-    compiled = compile_problem(problem)
-    state = StateTerms.of(compiled.program, moments, columns_of(compiled, variable))
-    return _generators(alphabet, Statement(compiled.program, [state]), rows)
+    return _generators(model.level.alphabet, model.variables.statement(compile_problem(problem)), rows)
 
 
 def _generators(alphabet: Alphabet, statement: Statement, rows: np.ndarray | None) -> list[np.ndarray]:

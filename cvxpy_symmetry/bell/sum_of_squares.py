@@ -17,7 +17,7 @@ _BITS = 50  # of the largest entry of the factor, which every JSON reader then h
 
 def certify(coefficients: Coefficients, model: BellModel, unit: float) -> dict[str, Any]:
     """Round the duals of a solved relaxation to a sum of squares. An error here can only weaken the bound."""
-    events, alphabet = model.moments.events, model.moments.alphabet
+    events, alphabet = model.level.events, model.level.alphabet
     rows, root = _squares(model)
     # A function of mean zero is sum_a f(a) Z_a in the verifier's letters Z_a = E_a - E_last.
     change, rows = words.substitute(rows, alphabet.by_measurement(lambda d: functions(d)[1:, :-1]))
@@ -43,10 +43,10 @@ def certify(coefficients: Coefficients, model: BellModel, unit: float) -> dict[s
 
 def _squares(model: BellModel) -> tuple[np.ndarray, np.ndarray]:
     """Words, and the coefficients (words, squares) of the sums that are squared. A projector is its own square."""
-    moments = model.moments
+    level = model.level
     spectrum, vectors = np.linalg.eigh(model.positivity.dual_value)
     root = vectors * np.sqrt(spectrum.clip(min=0))
     if model.nonnegativity is None:
-        return moments.rows, root
-    weighted = moments.projectors.coefficients.T.toarray() * np.sqrt(model.nonnegativity.dual_value.clip(min=0))
-    return words.stacked([moments.rows, moments.observed]), scipy.linalg.block_diag(root, weighted)
+        return level.rows, root
+    weighted = level.projectors.coefficients.T.toarray() * np.sqrt(model.nonnegativity.dual_value.clip(min=0))
+    return words.stacked([level.rows, level.observed]), scipy.linalg.block_diag(root, weighted)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from cvxpy_symmetry.decomposition.alignment import basis_for_units
 from cvxpy_symmetry.decomposition.commutant import BasisCommutant
 from cvxpy_symmetry.decomposition.layout import Layout
+from cvxpy_symmetry.decomposition.momenta import ByMomenta, Cycles
 from cvxpy_symmetry.decomposition.normal_form import NormalForm, SampledAlgebra, normal_form, require_room
 from cvxpy_symmetry.decomposition.orbitals import Orbitals
 from cvxpy_symmetry.errors import DecompositionError
@@ -20,6 +21,8 @@ from cvxpy_symmetry.tolerances import decomposition_zero
 # Up to this size, dense samples cost less than setting up the regular representation.
 _DIRECT_UP_TO = 100
 _PAIRS_AT_ONCE = 2**20
+# From this side of the dense samples on, momenta are tried, and taken if their work is less by this factor.
+_MOMENTA_FROM, _MOMENTA_MUST_SAVE = 600, 2
 
 
 class OrbitalCommutant:
@@ -101,44 +104,69 @@ class RegularCommutant(OrbitalCommutant):
 
     @cached_property
     def basis(self) -> np.ndarray:
-        """The first copy of each component is the range of a matrix unit, and the other units carry it to the rest."""
-        layout, orbitals = self.layout, self.orbitals
-        require_room(layout.size, layout.field)
-        units = sp.csc_array(drop_rounding_error(sp.csr_array(self.values.T)).T)
-        row_orbits = orbitals.orbits[orbitals.rows]
-
-        def unit(coefficient: int) -> tuple[np.ndarray, np.ndarray]:
-            values = units[:, [coefficient]].toarray().ravel()
-            return values, np.flatnonzero(orbitals.orbits == row_orbits[np.abs(values).argmax()])
-
-        homes = np.array([unit(start)[1][0] for start in layout.coefficient_starts[:-1]])
-        basis = np.zeros((layout.size, layout.size), dtype=self._model.basis.dtype)
-        for home in np.unique(homes):
-            components, points = np.flatnonzero(homes == home), np.flatnonzero(orbitals.orbits == orbitals.orbits[home])
-            # With eigenvalues 1, 2, 3, ... one decomposition gives all the ranges on an orbit, with no narrow gap.
-            values = units[:, layout.coefficient_starts[components]] @ np.arange(1.0, len(components) + 1)
-            values = values if values.imag.any() else values.real
-            vectors = np.linalg.eigh(orbitals.matrix(values, (points, points)))[1]
-            stops = len(points) - np.cumsum(layout.dimensions[components][::-1])[::-1]
-            for component, start in zip(components, stops, strict=True):
-                dimension, copies = layout.dimensions[component], layout.multiplicities[component]
-                first, coefficient = vectors[:, start : start + dimension], layout.coefficient_starts[component]
-                imaginary = [unit(coefficient + u * copies**2)[0] for u in range(1, 1 + layout.units[component] // 2)]
-                if imaginary:
-                    generators = [first.T @ orbitals.matrix(each, (points, points)) @ first for each in imaginary]
-                    first = first @ basis_for_units([generator[None] for generator in generators])[0].T
-                for copy in range(copies):
-                    values, targets = unit(coefficient + copy * copies)
-                    moved = orbitals.matrix(values, (targets, points)) @ first if copy else first
-                    row = layout.vector_starts[component] + copy * dimension
-                    basis[row : row + dimension, targets] = moved.conj().T
-        return drop_below(basis)
+        return _basis_from_units(self.orbitals, self.layout, self.values, self._model.basis.dtype)
 
 
-def signed_commutant(orbitals: Orbitals, field: str, rng: np.random.Generator) -> tuple[OrbitalCommutant, NormalForm]:
-    """Decompose the invariant matrices; the normal form is the one whose error and gap were measured."""
+class MomentumCommutant(OrbitalCommutant):
+    """The same over the reals, decomposed one momentum at a time, which suits many points in long cycles."""
+
+    def __init__(self, orbitals: Orbitals, found: ByMomenta) -> None:
+        self.orbitals, self.layout, self._lines = orbitals, found.layout, [each.line for each in found.components]
+        self.values = sp.csr_array(sp.hstack([each.values for each in found.components], format="csr"))
+
+    def first_line(self, component: int) -> np.ndarray:
+        return self._lines[component].toarray()
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return _basis_from_units(self.orbitals, self.layout, self.values, self.values.dtype)
+
+
+def _basis_from_units(orbitals: Orbitals, layout: Layout, units: sp.csr_array, dtype: np.dtype) -> np.ndarray:
+    """The first copy of each component is the range of a matrix unit, and the other units carry it to the rest."""
+    require_room(layout.size, layout.field)
+    units = sp.csc_array(drop_rounding_error(sp.csr_array(units.T)).T)
+    row_orbits = orbitals.orbits[orbitals.rows]
+
+    def unit(coefficient: int) -> tuple[np.ndarray, np.ndarray]:
+        values = units[:, [coefficient]].toarray().ravel()
+        return values, np.flatnonzero(orbitals.orbits == row_orbits[np.abs(values).argmax()])
+
+    homes = np.array([unit(start)[1][0] for start in layout.coefficient_starts[:-1]])
+    basis = np.zeros((layout.size, layout.size), dtype)
+    for home in np.unique(homes):
+        components, points = np.flatnonzero(homes == home), np.flatnonzero(orbitals.orbits == orbitals.orbits[home])
+        # With eigenvalues 1, 2, 3, ... one decomposition gives all the ranges on an orbit, with no narrow gap.
+        values = units[:, layout.coefficient_starts[components]] @ np.arange(1.0, len(components) + 1)
+        values = values if values.imag.any() else values.real
+        vectors = np.linalg.eigh(orbitals.matrix(values, (points, points)))[1]
+        stops = len(points) - np.cumsum(layout.dimensions[components][::-1])[::-1]
+        for component, start in zip(components, stops, strict=True):
+            dimension, copies = layout.dimensions[component], layout.multiplicities[component]
+            first, coefficient = vectors[:, start : start + dimension], layout.coefficient_starts[component]
+            imaginary = [unit(coefficient + u * copies**2)[0] for u in range(1, 1 + layout.units[component] // 2)]
+            if imaginary:
+                generators = [first.T @ orbitals.matrix(each, (points, points)) @ first for each in imaginary]
+                first = first @ basis_for_units([generator[None] for generator in generators])[0].T
+            for copy in range(copies):
+                values, targets = unit(coefficient + copy * copies)
+                moved = orbitals.matrix(values, (targets, points)) @ first if copy else first
+                row = layout.vector_starts[component] + copy * dimension
+                basis[row : row + dimension, targets] = moved.conj().T
+    return drop_below(basis)
+
+
+def signed_commutant(
+    orbitals: Orbitals, field: str, rng: np.random.Generator
+) -> tuple[OrbitalCommutant, NormalForm | ByMomenta]:
+    """Decompose the invariant matrices. The second result has the error and the gap that were measured."""
     count, regular = orbitals.count, orbitals.size > max(_DIRECT_UP_TO, 2 * orbitals.count)
-    require_room(count if regular else orbitals.size, "real")
+    side = count if regular else orbitals.size
+    is_large = field == "real" and side >= _MOMENTA_FROM and len(orbitals.generators) > 0
+    if is_large and _MOMENTA_MUST_SAVE * (cycles := Cycles.best(orbitals)).work < side**2:
+        found = ByMomenta.of(orbitals, cycles, rng)
+        return MomentumCommutant(orbitals, found), found
+    require_room(side, "real")
     products = _structure_constants(orbitals) if regular else None
 
     def samples(_: int) -> Iterator[np.ndarray]:

@@ -57,6 +57,7 @@ def write(path: str | os.PathLike[str], problem: cp.Problem | Reduced, *, exact:
     """
     suffix = check_suffix(path, exact=exact)
     prepared = prepared_of(problem if isinstance(problem, Reduced) else reduce(problem, None))
+    prepared = prepared.on_whole_matrices() if exact else prepared
     reduction, maximise = prepared.reduction, prepared.compiled.maximise
     if exact and prepared.deviation:
         raise ValueError("An exact file is built from the problem's own data, not from averages. Leave out exact=True.")

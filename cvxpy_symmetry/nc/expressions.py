@@ -54,9 +54,9 @@ class Substitution:
 
 
 def _with_arguments(node: Any, args: list[Any]) -> Any:
-    if isinstance(node, cp.Expression):
-        return internals.with_arguments(node, args)
-    copy = node.copy(args)
+    copy = internals.with_arguments(node, args) if isinstance(node, cp.Expression) else node.copy(args)
     if isinstance(node, cp.Constraint):
         copy.dual_variables = node.dual_variables
+    if getattr(copy, "id", None) is not None:
+        copy.id = cp.Variable().id  # a new one, since CVXPY's deep copies take nodes with one id for the same node
     return copy

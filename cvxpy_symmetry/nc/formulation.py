@@ -11,6 +11,8 @@ from cvxpy_symmetry.conic.program import Kind
 from cvxpy_symmetry.conic.simplifying.redundancy import needed_rows
 from cvxpy_symmetry.nc.expressions import affine
 from cvxpy_symmetry.nc.matrices import Place, PositiveMatrix
+from cvxpy_symmetry.nc.moment_model import MomentModel, fixed_linear_constraints
+from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
 from cvxpy_symmetry.numerics.least_squares import LeastSquares
 from cvxpy_symmetry.numerics.sparse import constants_of, row_norms
 from cvxpy_symmetry.plugin.compiler import compile_problem
@@ -32,16 +34,10 @@ class Formulation:
         cones: The constraint of each that has more than one row.
     """
 
-    def __init__(
-        self,
-        own: cp.Problem,
-        variable: cp.Variable,
-        matrices: Mapping[Place, PositiveMatrix],
-        equalities: sp.csr_array,
-        *,
-        may_pad: bool,
-    ) -> None:
-        self._own, self._variable, self._short, self._equalities = own, variable, matrices, equalities
+    def __init__(self, model: MomentModel, *, may_pad: bool) -> None:
+        matrices, equalities = model.constraints()
+        self.model, self._own, self._variable = model, model.own, model.variable
+        self._short, self._equalities = matrices, equalities
         padded = {place for place, each in matrices.items() if may_pad and _is_worth_padding(each)}
         self.matrices = {place: each.padded() if place in padded else each for place, each in matrices.items()}
         self._positivity = {place: self._positive(each) for place, each in self.matrices.items() if each.side}
@@ -69,6 +65,20 @@ class Formulation:
         """Give `plain` the status and the value of `problem`."""
         if self._plain is not None and self.problem.status is not None:
             internals.copy_outcome(self.problem, self._plain)
+
+    def adopt(self, solved: cp.Problem, solution: OrbitSolution) -> None:
+        """Take the outcome of a solve by orbits: its status and value, the moments, and the matrices' duals."""
+        self.model.assign(solution.unknowns(self.model.moments))
+        duals = solution.matrix_duals()
+        for place, constraint in self._positivity.items():
+            is_whole = place in duals and len(duals[place]) == self.matrices[place].side
+            constraint.dual_variables[0].save_value(duals[place].reshape(constraint.shape) if is_whole else None)
+        internals.copy_outcome(solved, self.problem)
+        self.share_outcome()
+
+    def kept_rows(self) -> np.ndarray:
+        """The rows that null vectors leave in the moment matrix of some state."""
+        return np.unique(np.concatenate([each.quotient.kept for place, each in self._short.items() if not place[1]]))
 
     def has_contradictory_equalities(self) -> bool:
         """Whether the linear equalities alone have no solution."""
@@ -100,11 +110,6 @@ class Formulation:
         tolerances = IMPLIED_EQUALITY / np.where(is_ours, 1, _PREFERENCE)
         needed = needed_rows(rows[:, 1:], constants_of(rows), tolerances, 1.0)
         return self._equalities[needed[needed < count]]
-
-
-def fixed_linear_constraints(problem: cp.Problem) -> list[cp.Constraint]:
-    """The linear constraints without parameters. Piecewise linear atoms, such as max, count as linear."""
-    return [each for each in problem.constraints if all(arg.is_pwl() for arg in each.args) and not each.parameters()]
 
 
 def _is_worth_padding(matrix: PositiveMatrix) -> bool:

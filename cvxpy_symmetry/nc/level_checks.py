@@ -6,14 +6,14 @@ import numpy as np
 
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.levels import StatedLevel
-from cvxpy_symmetry.nc.moments.builder import Moments
+from cvxpy_symmetry.nc.moments.builder import StateMoments
 from cvxpy_symmetry.nc.polynomials.letters import Terms
 from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.nc.presentation import Presentation
 
 
 def require_moments(
-    moments: Moments, sums: Sums, call: str, typed: Sequence[Terms], presentation: Presentation, level: StatedLevel
+    moments: StateMoments, sums: Sums, call: str, typed: Sequence[Terms], presentation: Presentation, level: StatedLevel
 ) -> None:
     """Raise a `ValueError` that names a sufficient level, unless each of `sums` has a mean.
 
@@ -35,7 +35,7 @@ def require_moments(
     )
 
 
-def _lacking(moments: Moments, sums: Sums) -> np.ndarray:
+def _lacking(moments: StateMoments, sums: Sums) -> np.ndarray:
     """The words that the matrix does not have, or else those that it has only in sums."""
     missing = moments.missing(sums)
     return missing if len(missing) else sums.words[~moments.determines(Sums.of_words(sums.words))]

@@ -16,6 +16,7 @@ from cvxpy_symmetry.numerics import words
 
 _FORMS = 'A level is an integer, a string such as "2+ABZ", a polynomial, or a list of these'
 _BYTES_PER_ENTRY = 400  # of a real moment matrix, at the peak of building and reducing it
+_LARGEST_SAVING = 200  # by orbits, that a level is given credit for before its group is known
 
 
 class StatedLevel:
@@ -56,13 +57,13 @@ class StatedLevel:
             if not len(layer):
                 break
             found = words.stacked([found, layer])
-            require_room(len(found))
+            require_room_for_orbits(len(found))
         parts = [found, further]
         for product in self.products:
             layer = identity
             for name in _names_in(product, names):
                 layer = _times(algebra, layer, np.array(names[name]))
-                require_room(len(layer))
+                require_room_for_orbits(len(layer))
             parts.append(layer)
         return by_degree(algebra, words.stacked(parts))
 
@@ -73,10 +74,15 @@ def by_degree(algebra: OperatorAlgebra, terms: np.ndarray) -> np.ndarray:
     return distinct[np.argsort(algebra.degrees(distinct), kind="stable")]
 
 
-def require_room(side: float, copies: int = 1) -> None:
+def require_room(side: float, copies: float = 1) -> None:
     """Raise a `MemoryError` unless there is memory for so many real moment matrices of this side."""
     remedy = 'Use a lower level, or a mixed one such as "1+AB".'
     require_memory(_BYTES_PER_ENTRY * copies * side**2, f"A moment matrix of side {side:,.0f} or more", remedy)
+
+
+def require_room_for_orbits(side: float) -> None:
+    """The same for a matrix of which a large group might spare all but a few rows."""
+    require_room(side, 1 / _LARGEST_SAVING)
 
 
 def _parts(level: Any) -> Iterator[str | Polynomial]:

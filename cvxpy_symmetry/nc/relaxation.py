@@ -7,23 +7,20 @@ from html import escape
 from typing import Any, NamedTuple
 
 import cvxpy as cp
-import numpy as np
 
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.errors import SymmetryError
-from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.formulation import Formulation
 from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, explaining_memory
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.report import size_line, symmetry_lines
+from cvxpy_symmetry.nc.routes import Routes
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint
-from cvxpy_symmetry.nc.symmetry.action import actions
-from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup, find_group
+from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup, find_group
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.plugin.preparation import Preparer
 from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
@@ -31,43 +28,49 @@ from cvxpy_symmetry.warning import warn
 
 
 class _Reduction(NamedTuple):
+    """`obstacle` says why a large problem was built from its whole matrices."""
+
     reduced: Reduced
     group: LetterGroup
+    obstacle: str = ""
 
 
 class OperatorRelaxation:
     """A relaxation of a problem in operators, as `relax` returns it. Print it for a report."""
 
     def __init__(self, model: Model, given: list[Given] | None, closure: bool | None) -> None:
-        self._model, self._given, self._closure = model, given, closure
+        self._model, self._given = model, given
         self._frame = Frame(model.presentation.algebra)
         self._generators = [each.automorphism(model.presentation, model.states) for each in given or ()]
-        self._formulation = Formulation(
-            model.own, model.variable, model.matrices, model.equalities, may_pad=given is None
-        )
+        # The closure would be repeated at each step of a sweep, so there it runs only if it was asked for.
+        closure = False if closure is None and model.stated.parameters() else closure
+        self._routes = Routes(model, closure, is_found=given is None, has_group=given != [])
         self._reduction: _Reduction | None = None
+        self._group: LetterGroup | None = None
+        if self._routes.may_use_orbits and not model.stated.parameters():
+            self._group = self._new_group()  # now, since the orbits tell whether the level has all that is needed
+            self._routes.check_level(self._group)
 
     @property
     def problem(self) -> cp.Problem:
         """The unreduced problem in plain CVXPY. Your CVXPY constraints come first, and then each state's matrices."""
-        return self._formulation.plain
+        return self._routes.whole.plain
 
     @cached_property
     def words(self) -> list[Polynomial]:
         """The rows of the moment matrix, without those that are combinations of others in every state."""
-        states = range(len(self._model.states))
-        kept = np.unique(np.concatenate([self._model.matrices[state, 0].quotient.kept for state in states]))
-        return list(map(self._model.presentation.polynomial, self._model.presentation.rows[kept]))
+        presentation = self._model.presentation
+        return list(map(presentation.polynomial, presentation.rows[self._routes.kept_rows()]))
 
     @property
     def status(self) -> str | None:
         """That of the last solve, as in CVXPY. None before it."""
-        return self._formulation.last_solved.status
+        return self._routes.last_solved.status
 
     @property
     def value(self) -> float | None:
         """That of the last solve. None before it."""
-        return self._formulation.last_solved.value
+        return self._routes.last_solved.value
 
     @property
     def reduced(self) -> Reduced:
@@ -80,7 +83,7 @@ class OperatorRelaxation:
         return self.reduced.block_sizes
 
     def solve(self, solver: Any = None, **options: Any) -> Any:
-        """Solve the reduced problem and return its value. The arguments are those of CVXPY's `solve`.
+        """Solve the reduced problem and return its value. The arguments are those of `Reduced.solve`.
 
         Afterwards each `psi(p)` has its value, and each of your CVXPY constraints its dual.
         """
@@ -89,8 +92,7 @@ class OperatorRelaxation:
         if verbose:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
-        self._formulation.share_outcome()
-        if self._model.has_large_moments():
+        if self._routes.has_large_moments():
             warn(
                 "Some moments are very large, so the value may be off by far more than the residuals say, to "
                 "either side, or the relaxation may be unbounded. Rescale the operators, or bound them, as with "
@@ -115,45 +117,54 @@ class OperatorRelaxation:
             with suppress(SymmetryError):
                 self._reduction.reduced.block_sizes  # noqa: B018 (proves it again if the parameters have changed)
                 return self._reduction
-        trivial = LetterGroup([], Phases.none(len(self._frame.is_replaced)))
-        group = self._search() if self._given is None else LetterGroup(self._generators, trivial.phases)
+        group, obstacle = self._group or self._new_group(), ""
+        seconds = None if is_for_a_solve and not self._frame.algebra.has_matrix_units else DEFAULT_BUDGET
+        if self._routes.may_use_orbits:
+            try:
+                self._reduction = _Reduction(self._routes.by_orbits(group, seconds, verbose), group)
+                return self._reduction
+            except NeedsWholeMatrixError as error:
+                obstacle = str(error)
+        with explaining_memory(obstacle):
+            self._reduction = _Reduction(*self._by_whole_matrices(group, seconds, verbose), obstacle)
+        return self._reduction
+
+    def _by_whole_matrices(
+        self, group: LetterGroup, seconds: float | None, verbose: bool
+    ) -> tuple[Reduced, LetterGroup]:
+        """By the group, or by none if it was found and fails the proof."""
         try:
-            self._reduction = _Reduction(self._reduce(group, verbose, is_for_a_solve), group)
+            return self._routes.by_whole_matrices(group, seconds, verbose), group
         except SymmetryError as error:
             if self._given is not None:
                 error.add_note("This is the symmetry that was passed to nc.relax. symmetry='auto' finds what holds.")
                 raise
-            if not self._formulation.has_contradictory_equalities():  # otherwise the status will say what is wrong
-                warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
-            self._reduction = _Reduction(self._reduce(trivial, verbose, is_for_a_solve), trivial)
-        return self._reduction
+        if not self._routes.whole.has_contradictory_equalities():  # otherwise the status will say what is wrong
+            warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
+        trivial = self._without_phases([])
+        return self._routes.by_whole_matrices(trivial, seconds, verbose), trivial
 
-    def _search(self) -> LetterGroup:
-        return find_group(self._frame, self._model.statement(), self._model.presentation.rows, DEFAULT_BUDGET)
+    def _new_group(self) -> LetterGroup:
+        if self._given is not None:
+            return self._without_phases(self._generators)
+        return find_group(self._frame, self._routes.statement(), self._model.presentation.rows, DEFAULT_BUDGET)
 
-    def _reduce(self, group: LetterGroup, verbose: bool, is_for_a_solve: bool) -> Reduced:
-        """The problem, reduced by the action of this group on its matrices."""
-        model, form, algebra = self._model, self._formulation, self._frame.algebra
-        rows = {place: form.matrices[place].quotient for place in form.cones}
-        found = actions(algebra, group, rows, Sums.stacked(model.positives))
-        symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
-        seconds = None if is_for_a_solve and not algebra.has_matrix_units else DEFAULT_BUDGET
-        # The closure would be repeated at each step of a sweep, so there it runs only if it was asked for.
-        closure = False if self._closure is None and model.own.parameters() else self._closure
-        preparer = Preparer(form.problem, symmetry, seconds, closure, is_found=self._given is None)
-        return Reduced(preparer, symmetry, verbose)
+    def _without_phases(self, generators: list[Automorphism]) -> LetterGroup:
+        return LetterGroup(generators, Phases.none(len(self._frame.is_replaced)))
 
     def _without_values(self) -> str:
         """The report if some parameters have no value yet, and otherwise nothing."""
-        names = ", ".join(each.name() for each in self._model.own.parameters() if each.value is None)
+        names = ", ".join(each.name() for each in self._model.stated.parameters() if each.value is None)
         if not names:
             return ""
-        return f"{size_line(self._model, len(self.words))}\nIt is reduced once these parameters have values: {names}"
+        return f"{size_line(self._routes)}\nIt is reduced once these parameters have values: {names}"
 
     def _heading(self) -> str:
         """The part of the report that stands above that of the reduction."""
-        symmetry = symmetry_lines(self._current().group, self._given or (), self._frame, self._model.presentation)
-        return "\n".join([size_line(self._model, len(self.words)), *symmetry])
+        reduction = self._current()
+        symmetry = symmetry_lines(reduction.group, self._given or (), self._frame, self._model.presentation)
+        obstacle = [f"The whole matrices were built, as {reduction.obstacle}."] if reduction.obstacle else []
+        return "\n".join([size_line(self._routes), *symmetry, *obstacle])
 
 
 def relax(

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.presentation import Presentation
+from cvxpy_symmetry.nc.routes import Routes
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
 from cvxpy_symmetry.nc.symmetry.description import Describer, abridged, phase_lines
 from cvxpy_symmetry.nc.symmetry.frame import Frame
@@ -13,14 +13,19 @@ from cvxpy_symmetry.nc.symmetry.search import Relabelled
 _MOST_LINES = 12
 
 
-def size_line(model: Model, word_count: int) -> str:
-    """The line with the level and the numbers of words and moments. `word_count` rows remain after null vectors."""
+def size_line(routes: Routes) -> str:
+    """The line with the level and the numbers of words and moments, as far as these have been built."""
+    model, is_whole = routes.model, routes.has_whole and not routes.blocks
+    word_count = len(routes.kept_rows() if is_whole else model.presentation.rows)
     noun = "word" if word_count == 1 else "words"
     line = f"Relaxation with {model.level}: {word_count:,} {noun}"
     if left_out := len(model.presentation.rows) - word_count:
         line += f" ({left_out:,} left out for null vectors)"
     unknowns = "real moments" if model.is_real else "real and imaginary parts of moments"
-    line += f", {model.variable.size:,} {unknowns}"
+    if routes.blocks:
+        line += f", {routes.blocks.moments.count:,} orbits of {unknowns}"
+    elif is_whole:
+        line += f", {routes.whole.model.variable.size:,} {unknowns}"
     if len(model.states) > 1:
         line += f" of {len(model.states)} states"
     return line

@@ -9,6 +9,8 @@ from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 
+from cvxpy_symmetry import cvxpy_internals as internals
+from cvxpy_symmetry.conic.program import ConicProgram, Solution
 from cvxpy_symmetry.plugin.automatic import Found, find_symmetry
 from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
 from cvxpy_symmetry.plugin.effort import LEAST_GAIN, affordable_seconds, is_worth_solving
@@ -71,6 +73,20 @@ class Prepared:
         """Looked for only when a report asks."""
         return near_closure(self.reduction) if self.found else None
 
+    def finish(self, solution: Solution, stats: Any, seconds: float) -> float | None:
+        """Fill the user's objects from a solution of the reduction's first program, which took the solver `seconds`."""
+        value = self.compiled.finish(solution, stats)
+        internals.record_statistics(self.compiled.problem, stats, seconds, sum(self.seconds.values()))
+        return value
+
+    def unreduced(self, solution: Solution) -> tuple[ConicProgram, Solution]:
+        """The problem as a program that owes nothing to the symmetry, and such a solution on it."""
+        return self.compiled.program, solution
+
+    def on_whole_matrices(self) -> "Prepared":
+        """The reduction as made from matrices with all their entries, which is how most are made."""
+        return self
+
 
 class Preparer:
     """Reduces one problem by one symmetry, as often as its parameters change.
@@ -108,10 +124,14 @@ class Preparer:
         self.memory = _MEMORIES[problem] = known if known and known.key == key else Memory(key)
 
     def prepare(self, *, verbose: bool) -> Prepared:
-        stages = Stages(_announce if verbose else None)
+        stages = announced(verbose)
         if self.is_auto:
             return self._automatically(stages)
         prepared = self._by_declared(self._declared, stages) if self._declared else self._without_group(stages)
+        return self._with_closure(prepared, stages)
+
+    def _with_closure(self, prepared: Prepared, stages: Stages) -> Prepared:
+        """After a group that was not searched for here."""
         prepared = replace(prepared, is_found=self._is_found)
         if not (self._is_found if self._closure is None else self._closure):
             return prepared
@@ -203,6 +223,11 @@ class Preparer:
             return by(searched, found)
         warn("A symmetry was found, but did not pass the proof. The problem is solved as it is.")
         return by(searched, replace(found, declarations=None))
+
+
+def announced(verbose: bool) -> Stages:
+    """Stages that print their names as they start, if `verbose`."""
+    return Stages(_announce if verbose else None)
 
 
 def _announce(stage: str) -> None:

@@ -108,9 +108,8 @@ class Reduced:
         with stages("map back"):
             solution, residuals, lifting_error = prepared.reduction.invert(outcome.solution)
             _warn_of(solution.status, lifting_error or outcome.error, outcome.choice.solver)
-            value = prepared.compiled.finish(solution, outcome.stats)
-        stats = Statistics(**vars(outcome.stats), residuals=residuals)
-        internals.record_statistics(original, stats, stages.seconds["solve"], sum(prepared.seconds.values()))
+            stats = Statistics(**vars(outcome.stats), residuals=residuals)
+            value = prepared.finish(solution, stats, stages.seconds["solve"])
         answer = Answer(
             solution, None if value is None else float(value), residuals, str(outcome.choice), stages.seconds
         )
@@ -137,8 +136,8 @@ class Reduced:
         require_exact(prepared_of(self).compiled.problem)
         while not (answer := self._current().answer):
             self.solve()
-        program = prepared_of(self).compiled.program
-        least = rigorous_bound(program, answer.solution, trace_bound=trace_bound, variable_bound=variable_bound)
+        program, solution = prepared_of(self).unreduced(answer.solution)
+        least = rigorous_bound(program, solution, trace_bound=trace_bound, variable_bound=variable_bound)
         return -least if prepared_of(self).compiled.maximise else least
 
     def symmetrised(self) -> "Reduced":

@@ -44,11 +44,11 @@ class Report:
             "symmetry": self._symmetry(),
             "detection": found and {"order": found.order_text, "complete": found.is_complete},
             "closure": self._closure(),
-            "before": _sizes(reduction.chain.original),
+            "before": self._before(),
             "after": _sizes(reduction.program) | {"matrix sizes": block_sizes(reduction)},
             "decompositions": [
                 {
-                    "matrix": name_of(self.prepared.compiled, split.cones),
+                    "matrix": split.name or name_of(self.prepared.compiled, split.cones),
                     "dimensions": [int(dimension) for dimension in decomposition.dimensions],
                     "multiplicities": [int(multiplicity) for multiplicity in decomposition.multiplicities],
                     "types": list(decomposition.types),
@@ -94,6 +94,19 @@ class Report:
         parts.append("Seconds: " + ", ".join(f"{stage} {seconds:.3f}" for stage, seconds in data["seconds"].items()))
         return [*parts, f"Solver: {self.solver}", *self.outcome(), *self._near_lines(data["near symmetry"])]
 
+    def _before(self) -> dict[str, Any]:
+        """Matrices that were built by orbits count with their whole sides, but with the orbits as their variables."""
+        sizes, own = _sizes(self.prepared.reduction.chain.original), _sizes(self.prepared.compiled.program)
+        if not (sides := self._unformed_sides()):
+            return sizes
+        return sizes | {
+            "matrix sizes": sorted([*own["matrix sizes"], *sides], reverse=True),
+            "inequalities": own["inequalities"],
+        }
+
+    def _unformed_sides(self) -> list[int]:
+        return [side for split in self.prepared.reduction.splits for side in split.sides]
+
     def _near_lines(self, near: dict[str, Any] | None) -> list[str]:
         if not near:
             return [_near_closure(self.near_closure)] if self.near_closure else []
@@ -118,7 +131,7 @@ class Report:
         elif declarations is None and reduction.is_closed:
             notes = [f"no group, but the closure of the data, {proved}"]
         elif self.prepared.is_found:
-            notes = [f"as found above, {proved}" if declarations else "none that splits a matrix"]
+            notes = [f"as found above, {proved}" if declarations is not None else "none that splits a matrix"]
         elif declarations is None:
             verdict = "none found" if found and found.order == 1 else "found but not proved" if found else "none given"
             notes = [f"{verdict}, so the problem is solved as it is"]
@@ -135,6 +148,8 @@ class Report:
             )
         elif found and not found.is_complete:
             notes.append("the search ran out of time, so it may be incomplete")
+        if self._unformed_sides():
+            notes.append("built from one row for each orbit of words")
         if self.prepared.deviation:
             notes.append("the data was averaged over it")
         if reduction.is_made_real:

@@ -46,7 +46,7 @@ class Applied(Step):
 
     def origins(self, height: int) -> tuple[np.ndarray, sp.csr_array]:
         """For each new row, its leader; and how often it occurs in each old cone. Cones go by their first rows."""
-        leaders, members = [], []
+        leaders, members = [np.zeros(0, dtype=int)], [sp.csr_array((0, height))]
         for piece in (piece for piece in self.pieces if len(piece.labels)):
             classes, rows = piece.cones.classes, np.r_[piece.cones.rows].reshape(piece.cones.count, -1)[:, 0]
             leaders.append(rows[classes.leaders[piece.labels]])

@@ -24,6 +24,7 @@ from cvxpy_symmetry.reduction.apply import apply, equality_errors
 from cvxpy_symmetry.reduction.declarations import Action, Declaration
 from cvxpy_symmetry.reduction.explain import Fault, explain
 from cvxpy_symmetry.reduction.hidden import in_echelon_form
+from cvxpy_symmetry.reduction.invariant_rows import OrbitProgram
 from cvxpy_symmetry.reduction.moments.centring import Centring, centred, in_centred_basis
 from cvxpy_symmetry.reduction.preparation import balanced, imposed, on_real_forms, with_free_copies
 from cvxpy_symmetry.reduction.proposal import Proposal
@@ -129,6 +130,24 @@ class Reducer:
         chain, declarations = with_free_copies(start.chain, declarations)
         start = replace(start, chain=chain, declarations=declarations, posed=len(chain.steps))
         return self._reduced(start.followed_by(on_real_forms(chain.program, declarations)), orbits)
+
+    def by_invariant_rows(self, program: OrbitProgram) -> Reduction | None:
+        """For the whole of a program whose large matrices come as blocks. None if the rest is not invariant."""
+        with self.stages("prove"):
+            proofs = ((each, *verify(program.own, each)) for each in program.proposals(self.known))
+            proposal, margin = next(((each, margin) for each, failed, margin in proofs if not failed), (None, 0.0))
+        if proposal is None:
+            return None
+        with self.stages("fold"):
+            splits, step = [*_splits(program.own, proposal), *program.invariant.splits], program.applied(proposal)
+            result = Reduction(Chain(self.original, (step,)), splits=splits, margin=margin, is_measured_on_orbits=True)
+            if len(errors := equality_errors(proposal, step.program)):
+                result = result.followed_by(without_redundancy(step.program, len(step.program.objective), errors))
+        result = self._presolved(result, [])
+        has_moments_alone = np.count_nonzero(program.own.has_column[1:]) == len(program.moved)
+        independent = len(result.program.objective) if program.invariant.are_independent and has_moments_alone else 1
+        with self.stages("fold"):
+            return result.followed_by(without_redundancy(result.program, independent))
 
     def unreduced(self, start: Reduction) -> Reduction:
         """With each matrix as its own single block."""

@@ -14,10 +14,15 @@ from cvxpy_symmetry.tolerances import ACCEPTED_SOLVE_ERROR, TOLERANCE_MARGIN
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Some of a program's matrix cones, and the decomposition whose blocks replace them, if one does."""
+    """Some of a program's matrix cones, and the decomposition whose blocks replace them, if one does.
+
+    Matrices that were never formed have no cones, but a `name` and their `sides`.
+    """
 
     cones: tuple[int, ...]
     decomposition: Decomposition | None
+    name: str = ""
+    sides: tuple[int, ...] = ()
 
 
 class Verdict(Enum):

@@ -69,14 +69,14 @@ def test_the_moments_of_a_quantum_strategy_fit_every_entry_and_name():
         return functools.reduce(np.matmul, factors, np.eye(25)) @ state
 
     relaxation = scenario.relaxation("1+AA+AB")
-    moments = relaxation._model.moments
-    meanings = moments.meanings(np.arange(1, moments.count))
-    means = [np.vdot(state, vector(moments.alphabet.name(word))).real for word in meanings.words]
-    relaxation.problem.variables()[0].value = meanings.coefficients @ means
+    name_of = relaxation._model.level.alphabet.name
+    relaxation._model.variables.take(
+        lambda sums: sums.coefficients @ [np.vdot(state, vector(name_of(word))).real for word in sums.words]
+    )
     vectors = np.array(list(map(vector, relaxation.words)))
     assert np.allclose(relaxation.moment_matrix.value, (vectors.conj() @ vectors.T).real, atol=1e-12)
-    for name in "1", "A1", "A1 A1", "B1=4 A0=2", "A0=1 A0=2", "A0=0 A1 A0=2 B0=3", "A0=1 A1 B0=0 A1 A0=1 B1=2":
-        assert relaxation.moment(name).value == pytest.approx(np.vdot(state, vector(name)).real, abs=1e-12)
+    for text in "1", "A1", "A1 A1", "B1=4 A0=2", "A0=1 A0=2", "A0=0 A1 A0=2 B0=3", "A0=1 A1 B0=0 A1 A0=1 B1=2":
+        assert relaxation.moment(text).value == pytest.approx(np.vdot(state, vector(text)).real, abs=1e-12)
     behaviour = relaxation.behaviour.value
     for a, b, x, y in np.ndindex(behaviour.shape):
         exists = a < scenario.outcomes[0][x] and b < scenario.outcomes[1][y]
@@ -87,7 +87,7 @@ def test_the_moments_of_a_quantum_strategy_fit_every_entry_and_name():
 def test_sizes_of_i3322():
     relaxation = bell.i3322().relaxation(4)
     assert relaxation.block_sizes == [61, 35, 31, 30, 26]
-    assert "level 4: 244 words, 4,491 moments" in str(relaxation)
+    assert "level 4: 244 words, 593 orbits of moments" in str(relaxation)
 
 
 @pytest.mark.parametrize("given", [False, True])

@@ -143,9 +143,9 @@ def evaluator(presentation, pairs):
 
 def largest_violation(relaxation, pairs, densities):
     """Gives the moments the values of a strategy, and checks every constraint that has no other variable."""
-    model = relaxation._model
-    evaluate, values = evaluator(model.presentation, pairs), []
-    for state, moments, density in zip(model.states, model.moments, densities, strict=True):
+    model = relaxation._routes.whole.model
+    evaluate, values = evaluator(model.model.presentation, pairs), []
+    for state, moments, density in zip(model.model.states, model.moments, densities, strict=True):
         meanings = evaluate(moments.meanings(np.arange(moments.count)))
         values.extend(np.einsum("kij,ji->k", meanings, density).real[int(state.normalised) :])
     model.variable.save_value(np.array(values))

@@ -258,7 +258,7 @@ def test_the_description_is_true_of_the_generator(seed):
     case = RandomCase(seed)
     case.zeros = []  # these may turn several operators into one measurement
     relaxation = case.relax()
-    presentation, group, reader = relaxation._model.presentation, relaxation._search(), Reader(case)
+    presentation, group, reader = relaxation._model.presentation, relaxation._new_group(), Reader(case)
     lines = Describer(relaxation._frame, presentation.letters).lines(group.found)
 
     def sums(polynomials):
@@ -291,9 +291,9 @@ def test_contradictory_relations_are_infeasible_without_a_warning():
 
 def test_a_false_symmetry_is_not_used_and_gets_a_warning(monkeypatch):
     (A, B), psi = two_parties(), nc.State()
-    group = nc.relax(cp.Maximize(psi(chsh(A, B))), level="1+AB")._search()
+    group = nc.relax(cp.Maximize(psi(chsh(A, B))), level="1+AB")._new_group()
     relaxation = nc.relax(cp.Maximize(psi(chsh(A, B) + A[0][0] - A[0][1])), level="1+AB")
-    monkeypatch.setattr(relaxation, "_search", lambda: group)
+    monkeypatch.setattr(relaxation, "_new_group", lambda: group)
     with pytest.warns(UserWarning, match="did not pass the proof"):
         assert relaxation.solve() == pytest.approx(math.sqrt(10), abs=1e-6)
 

@@ -8,10 +8,11 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.hashing import mix
 from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.rounding import drop_below
 from cvxpy_symmetry.numerics.sparse import entry_rows, on_pattern, scaled, selection, touching
-from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE
+from cvxpy_symmetry.tolerances import CANCELLATION, INVARIANCE, SIGNATURE_DIGITS
 
 _BYTES_PER_TERM = 200
 
@@ -33,6 +34,10 @@ class Sums:
         weights = np.array([weight for each in polynomials for weight in each.values()], dtype=complex)
         owners = np.repeat(np.arange(len(polynomials)), np.array(list(map(len, polynomials)), dtype=int))
         return cls.collected(owners, padded, real_if_exact(weights), len(polynomials))
+
+    @classmethod
+    def none(cls) -> "Sums":
+        return cls.of([])
 
     @classmethod
     def of_words(cls, terms: np.ndarray, weights: np.ndarray | None = None) -> "Sums":
@@ -81,6 +86,14 @@ class Sums:
     @property
     def is_real(self) -> bool:
         return not self.coefficients.data.imag.any()
+
+    @property
+    def signatures(self) -> np.ndarray:
+        """For each nonzero p, a number that c p shares: the ratio of its values under two random functionals."""
+        places = np.arange(self.words.shape[1]) << 32
+        hashes = (mix(self.words + places) * (self.words > 0)).sum(axis=1)
+        first, second = (self.coefficients @ np.exp(2j * np.pi * (mix(hashes, salt) / 2.0**64)) for salt in (1, 2))
+        return np.round(first / second, SIGNATURE_DIGITS)
 
     def terms(self, number: int) -> dict[tuple[int, ...], complex]:
         """One polynomial, as a dictionary from its words to their coefficients."""
@@ -144,6 +157,10 @@ class Sums:
     def lie_in(self, among: np.ndarray) -> np.ndarray:
         """For each polynomial, whether all its words are among these."""
         return touching(self.coefficients, words.find(self.words, among) < 0) == 0
+
+    def within(self, among: np.ndarray) -> sp.csr_array:
+        """The coefficients, on some distinct words, of those polynomials that have no others."""
+        return self[self.lie_in(among)].on(among)
 
     def on(self, among: np.ndarray) -> sp.csr_array:
         """The coefficients on some distinct words. Other terms are left out."""

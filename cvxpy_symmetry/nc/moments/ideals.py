@@ -4,13 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.moments.builder import Moments
+from cvxpy_symmetry.nc.moments.builder import StateMoments
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.hashing import mix
-from cvxpy_symmetry.tolerances import SIGNATURE_DIGITS
 
 
-def multiples(moments: Moments, relations: Sums, *, two_sided: bool) -> Sums:
+def multiples(moments: StateMoments, relations: Sums, *, two_sided: bool) -> Sums:
     """The products a p, or a p b, of relations p and words a and b, as far as they have a mean.
 
     The words grow letter by letter, and stop where the product has no mean. Of products that differ only by a factor,
@@ -18,13 +16,12 @@ def multiples(moments: Moments, relations: Sums, *, two_sided: bool) -> Sums:
     """
     if not len(relations):
         return relations
-    longest = moments.entry_words.shape[1]
     layer, found, seen = relations, [], np.zeros(0, complex)
     empty = np.zeros((len(layer), 1), dtype=int)
     cofactors = [empty, empty] if two_sided else [empty]  # the words a, and the words b
-    for _ in range(2 * longest + 1):
+    for _ in range(2 * moments.longest + 1):
         usable = np.flatnonzero((layer.term_counts > 0) & moments.has(layer))
-        signatures, first = np.unique(_signatures(layer[usable]), return_index=True)
+        signatures, first = np.unique(layer[usable].signatures, return_index=True)
         kept = usable[first[~np.isin(signatures, seen)]]
         if not len(kept):
             break
@@ -36,7 +33,7 @@ def multiples(moments: Moments, relations: Sums, *, two_sided: bool) -> Sums:
     return Sums.stacked(found)
 
 
-def _grown(moments: Moments, layer: Sums, cofactors: list[np.ndarray], side: int) -> tuple[Sums, list[np.ndarray]]:
+def _grown(moments: StateMoments, layer: Sums, cofactors: list[np.ndarray], side: int) -> tuple[Sums, list[np.ndarray]]:
     """The products with one more letter on the left (side 0) or the right, and their words a and b."""
     algebra = moments.algebra
 
@@ -54,21 +51,13 @@ def _grown(moments: Moments, layer: Sums, cofactors: list[np.ndarray], side: int
     return times(layer, member, letter), new
 
 
-def _letters_to_try(moments: Moments, layer: Sums) -> tuple[np.ndarray, np.ndarray]:
+def _letters_to_try(moments: StateMoments, layer: Sums) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of a polynomial and a letter. One that is as long as any moment takes only letters that may shorten it."""
     count, (left, right) = len(moments.algebra.adjoint), moments.algebra.rewriter.pairs.T
     has_rule = sp.csr_array((np.ones(2 * len(left)), (np.append(left, right), np.append(right, left))), (count, count))
     word, place = np.nonzero(layer.words)
     has_letter = sp.csr_array((np.ones(len(word)), (word, layer.words[word, place])), (len(layer.words), count))
     may_shorten = (abs(layer.coefficients) @ has_letter @ has_rule).astype(bool).toarray()
-    is_short = layer.lengths < moments.entry_words.shape[1]
+    is_short = layer.lengths < moments.longest
     member, letter = np.nonzero((may_shorten | is_short[:, None])[:, 1:])
     return member, letter + 1
-
-
-def _signatures(sums: Sums) -> np.ndarray:
-    """For each polynomial p, a number that c p shares: the ratio of its values under two random functionals."""
-    places = np.arange(sums.words.shape[1]) << 32
-    hashes = (mix(sums.words + places) * (sums.words > 0)).sum(axis=1)
-    first, second = (sums.coefficients @ np.exp(2j * np.pi * (mix(hashes, salt) / 2.0**64)) for salt in (1, 2))
-    return np.round(first / second, SIGNATURE_DIGITS)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.moments.builder import Moments, entries
+from cvxpy_symmetry.nc.moments.builder import StateMoments, entries
 from cvxpy_symmetry.numerics import words
 
 
-def localising_rows(moments: Moments, weight: Sums, candidates: np.ndarray) -> np.ndarray:
+def localising_rows(moments: StateMoments, weight: Sums, candidates: np.ndarray) -> np.ndarray:
     """The candidates u, v for which all <u^dagger g v> are moments, taken degree by degree.
 
     Where two of one degree exclude each other, those with the most such conflicts go. That favours no letter and no
@@ -38,7 +38,7 @@ def localising_rows(moments: Moments, weight: Sums, candidates: np.ndarray) -> n
     return words.trimmed(chosen)
 
 
-def _patterns(moments: Moments, terms: np.ndarray) -> np.ndarray:
+def _patterns(moments: StateMoments, terms: np.ndarray) -> np.ndarray:
     """Labels that are the same for words that differ only in outcomes and in matrix units."""
     stand_ins = np.arange(len(moments.algebra.degree)) * (moments.algebra.degree > 0)
     for own in moments.algebra.measurements:

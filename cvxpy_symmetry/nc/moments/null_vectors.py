@@ -57,6 +57,11 @@ class Quotient:
         whole = sp.csr_array((real_if_exact(values), (rows, columns)), (len(terms),) * 2)
         return cls(terms, kept, sp.csr_array(whole @ selection(kept, len(terms)).T))
 
+    @classmethod
+    def trivial(cls, terms: np.ndarray) -> "Quotient":
+        """With no null vectors."""
+        return cls(terms, np.arange(len(terms)), sp.eye_array(len(terms), format="csr"))
+
     @property
     def rows(self) -> np.ndarray:
         return self.words[self.kept]

@@ -55,22 +55,36 @@ class Rotations:
         return Sums(result, self._words).pruned()
 
     @cached_property
+    def classes(self) -> Sums:
+        """For each given word that no rotation shortens, the sum of the multiples of words that have its trace."""
+        inverses = 1 / np.where(self._ratios == 0, np.inf, self._ratios)
+        members = sp.csr_array(selection(self._labels, self._labels.max(initial=0) + 1, inverses).T)
+        return Sums(members[self._labels[self._given]], self._words).scaled(self._ratios[self._given]).pruned()
+
+    @property
     def averaged(self) -> Sums:
-        """For each given leader, the mean of the multiples of words in its class that have its trace."""
-        shares = 1 / (np.where(self._ratios == 0, np.inf, self._ratios) * np.bincount(self._labels)[self._labels])
-        means = sp.csr_array(selection(self._labels, self._labels.max(initial=0) + 1, shares).T)
-        return Sums(means[self._labels[self._given]], self._words).pruned()
+        """The mean of these multiples."""
+        return self.classes.scaled(1 / self.classes.term_counts.clip(1))
+
+
+def under_trace(algebra: OperatorAlgebra, sums: Sums) -> Sums:
+    """Polynomials with the same traces, which have only the least word of each cyclic class."""
+    return Rotations(algebra, sums.words).reduced.combined(sums.coefficients)
 
 
 def commutators(algebra: OperatorAlgebra, terms: np.ndarray) -> Sums:
     """The a w - w a whose vanishing trace no rotation shows, such as that of X = i (Z Y - Y Z) / 2."""
-    rules, swaps = algebra.rules, algebra.commutation.swaps
-    # The letters that swap with a phase other than 1, or have a rule that depends on the order.
-    is_order_dependent = np.count_nonzero(swaps * (swaps - 1), axis=1) > 0
-    is_order_dependent[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
-    letters, sums = algebra.letters[is_order_dependent], Sums.of_words(terms)
+    letters, sums = algebra.letters[depend_on_order(algebra)], Sums.of_words(terms)
     letter, word = np.indices((len(letters), len(sums))).reshape(2, -1)
     return algebra.multiply(letters, sums, letter, word) - algebra.multiply(sums, letters, word, letter)
+
+
+def depend_on_order(algebra: OperatorAlgebra) -> np.ndarray:
+    """Which letters swap with a phase other than 1, or have a rule that depends on the order."""
+    rules, swaps = algebra.rules, algebra.commutation.swaps
+    is_dependent = np.count_nonzero(swaps * (swaps - 1), axis=1) > 0
+    is_dependent[[a for a, b in rules if rules[a, b] != rules.get((b, a))]] = True
+    return is_dependent
 
 
 def _classes(count: int, first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,11 +22,17 @@ from cvxpy_symmetry.reduction.retyping import generated_by
 
 
 def actions(
-    algebra: OperatorAlgebra, group: LetterGroup, rows: Mapping[Place, Quotient], positives: Sums
+    algebra: OperatorAlgebra,
+    group: LetterGroup,
+    rows: Mapping[Place, Quotient],
+    positives: Sums,
+    *,
+    on_real_forms: bool = False,
 ) -> dict[tuple[Place, ...], Group]:
     """For each orbit of matrices on which the group acts, its action on their direct sum.
 
     Localising matrices are left out if their operators are not simply permuted. The reduction then infers the action.
+    The action is on real forms if that is asked for, or if some generator is antilinear.
     """
     of_weights = [np.append(0, 1 + each(algebra, positives).first_equal(positives)) for each in group.generators]
     are_permuted = all(images[1:].all() for images in of_weights)
@@ -45,13 +51,18 @@ def actions(
     found = {}
     for orbit in members(orbit_labels(targets)):
         quotients = [rows[places[number]] for number in orbit]
-        if generators := list(_generators(algebra, group, quotients, np.searchsorted(orbit, targets[:, orbit]))):
+        own = np.searchsorted(orbit, targets[:, orbit])
+        if generators := list(_generators(algebra, group, quotients, own, on_real_forms)):
             found[tuple(places[number] for number in orbit)] = generated_by(generators)
     return found
 
 
 def _generators(
-    algebra: OperatorAlgebra, group: LetterGroup, quotients: Sequence[Quotient], targets: np.ndarray
+    algebra: OperatorAlgebra,
+    group: LetterGroup,
+    quotients: Sequence[Quotient],
+    targets: np.ndarray,
+    on_real_forms: bool,
 ) -> Iterator[sp.csr_array]:
     """The group's generators on the direct sum of some matrices.
 
@@ -72,7 +83,7 @@ def _generators(
     sectors = np.unique(np.hstack([np.zeros((sum(sides), 1)), *characters]), axis=0, return_inverse=True)[1].ravel()
     for digit in range(int(sectors.max()).bit_length()):
         images.append((sp.diags_array(1.0 - 2 * (sectors >> digit & 1), format="csr"), False))
-    if not any(is_antilinear for _, is_antilinear in images):
+    if not on_real_forms and not any(is_antilinear for _, is_antilinear in images):
         yield from (image for image, _ in images)
         return
     # Multiplication by i joins the group, since the real forms are the matrices that commute with it.

@@ -10,10 +10,6 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.moments.builder import Moments
 
 
-def _none() -> Sums:
-    return Sums.of([])
-
-
 @dataclass(frozen=True, eq=False)
 class StateTerms:
     """One state's part of a problem.
@@ -28,7 +24,7 @@ class StateTerms:
     kind: int
     columns: np.ndarray
     meanings: Sums
-    annihilators: Sums = field(default_factory=_none)
+    annihilators: Sums = field(default_factory=Sums.none)
 
     @classmethod
     def of(
@@ -41,7 +37,7 @@ class StateTerms:
     ) -> "StateTerms":
         """The terms of the unknowns that the program uses. `columns` has the column of each, or 0 if it has none."""
         unknowns = np.flatnonzero((columns > 0) & program.has_column[columns])
-        return cls(kind, columns[unknowns], moments.meanings(unknowns), annihilators or _none())
+        return cls(kind, columns[unknowns], moments.meanings(unknowns), annihilators or Sums.none())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +46,6 @@ class Statement:
 
     program: ConicProgram
     states: Sequence[StateTerms]
-    zeros: Sums = field(default_factory=_none)
-    positives: Sums = field(default_factory=_none)
+    zeros: Sums = field(default_factory=Sums.none)
+    positives: Sums = field(default_factory=Sums.none)
     is_real: bool = True

@@ -15,6 +15,7 @@ from cvxpy_symmetry.numerics.labels import maxima
 from cvxpy_symmetry.numerics.points import probed, proportional_classes
 from cvxpy_symmetry.numerics.sparse import on_pattern, reciprocal, row_norms, selection, touching
 from cvxpy_symmetry.reduction.apply import Applied
+from cvxpy_symmetry.reduction.invariant_rows import BesideBlocks, InvariantRows
 from cvxpy_symmetry.reduction.propose.families import families_of
 from cvxpy_symmetry.tolerances import INVARIANCE
 
@@ -42,7 +43,16 @@ class RowMetric:
             if isinstance(step, Applied):
                 typed = cls._as_typed(chain.cut(count)[0].program)
                 return typed._carried_through(step, chain.cut(count + 1)[1])
+            if isinstance(step, BesideBlocks):
+                return cls.of(step.own)._beside(step.invariant, chain.cut(count + 1)[1])
         return cls._as_typed(chain.program)
+
+    def _beside(self, blocks: InvariantRows, later: Chain) -> "RowMetric":
+        """The metric with further rows that come as blocks, after the later steps."""
+        sources, ones = later.sources_of(np.arange(later.program.rows.shape[0])), np.ones(len(blocks.repeats))
+        pairs = (self.multiplicities, blocks.repeats), (self.sizes, ones), (self.is_block, ones > 0)
+        multiplicities, sizes, is_block = (np.append(own, further)[sources] for own, further in pairs)
+        return RowMetric(multiplicities, sizes, is_block, self.is_uneven)
 
     def _carried_through(self, step: Applied, later: Chain) -> "RowMetric":
         """The metric after a group's reduction and the later steps. A cone counts for all those that it replaces."""

@@ -25,6 +25,7 @@ from cvxpy_symmetry.reduction.verify import verify
 _MOST_DECOMPOSITIONS = 4  # each after more growth, if the last algebra proved too small
 _LARGE_SIDE, _SPARSE = 600, 0.02  # a side, and a fraction of the entries
 _SECONDS_PER_CUBE, _SECONDS_PER_ROW = 2e-10, 3e-7  # of one round, for the side of each matrix and for all rows
+_SECONDS_PER_PRODUCT = 2e-9  # of a nonzero and a variable: about one sample is drawn for each variable that is left
 _LEAST_SECONDS = 0.04  # in which a small algebra is found and proved
 _ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
 
@@ -121,4 +122,5 @@ def _expected_seconds(start: Reduction) -> float:
         return sys.float_info.max  # only on request: the reduction of such a matrix is to cost its nonzeros alone
     cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in cones if cone.is_matrix)
     rounds = _ROUNDS_TO_AFFORD * (_SECONDS_PER_CUBE * cubes + _SECONDS_PER_ROW * rows)
-    return _LEAST_SECONDS + rounds + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]
+    samples = _SECONDS_PER_PRODUCT * start.program.rows.nnz * start.program.variable_count
+    return _LEAST_SECONDS + rounds + samples + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]

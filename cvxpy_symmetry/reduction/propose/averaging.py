@@ -123,3 +123,22 @@ class Averaging:
         if self._fit:
             points[self._mixed] = self._fit.combine(entries - self.matrix @ points)
         return points
+
+
+class OrbitAveraging(Averaging):
+    """For a group that acts on some variables and on no matrix. Row k of `means` is the average of `variables[k]`."""
+
+    def __init__(self, variables: np.ndarray, means: sp.csr_array) -> None:
+        super().__init__([], means.shape[1])
+        self._variables, self._means = variables, means
+        self.determined[variables] = True
+
+    def averaged(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        averaged = points.copy()
+        averaged[self._variables] = self._means @ points
+        return averaged, points[:0]
+
+    def column_groups(self) -> tuple[np.ndarray, np.ndarray]:
+        groups = super().column_groups()[0]
+        groups[self._variables] = DECLARED
+        return groups, np.zeros(DECLARED + 1)

@@ -64,7 +64,7 @@ def layered_metric(
     cone_shares = np.ones(total + 1)
     cone_shares[cone_of] = shares
 
-    variances = reciprocal(squares[[0]].toarray()[0], 0.0) * averaging.determined
+    variances = reciprocal(squares[[0]].toarray()[0]) * averaging.determined
     variances[0] = 0
     sizes = squares @ variances
     sizes[sizes <= CANCELLATION**2 * (squares @ ~averaging.determined)] = 0

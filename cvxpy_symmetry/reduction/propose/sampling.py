@@ -29,14 +29,17 @@ class Sampling:
         space: The solutions of all the equalities, and `generic` a sample of it.
     """
 
-    def __init__(self, program: ConicProgram, actions: Sequence[Action], tolerance: float = INVARIANCE) -> None:
+    def __init__(
+        self, program: ConicProgram, group: Sequence[Action] | Averaging, tolerance: float = INVARIANCE
+    ) -> None:
         self.program, self.rng = program, np.random.default_rng(0)
         self.rows = sp.vstack([program.rows, program.costs()], format="csr")
-        self.averaging = averaging = Averaging(actions, len(program.objective))
+        self.averaging = averaging = group if isinstance(group, Averaging) else Averaging(group, len(program.objective))
         self.tolerance = max(tolerance, averaging.inexactness)
         self.auxiliary = np.flatnonzero(~averaging.determined)
         self.has_auxiliary = touching(self.rows, ~averaging.determined) > 0
-        self.families = families_of(program, {cone for action in actions for cone in action.declaration.cones})
+        declared = {cone for action in averaging.actions for cone in action.declaration.cones}
+        self.families = families_of(program, declared)
 
         units = averaging.units
         if len(self.auxiliary):

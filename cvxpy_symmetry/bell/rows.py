@@ -1,4 +1,4 @@
-"""The moments of a level of the NPA hierarchy, and the behaviour as a function of them."""
+"""A level of the NPA hierarchy: its rows, which moments it has, and the behaviour as polynomials."""
 
 import math
 from collections.abc import Sequence
@@ -13,39 +13,54 @@ from cvxpy_symmetry.bell.levels import Level, patterns_of
 from cvxpy_symmetry.groups import Group
 from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.numerics import words
-from cvxpy_symmetry.numerics.sparse import selection
+from cvxpy_symmetry.numerics.sparse import selection, touching
 from cvxpy_symmetry.reduction.retyping import generated_by
 
+_PRODUCTS_AT_ONCE = 20_000
 
-class BellMoments(Moments):
-    """The moments of a Bell scenario. They are real, so a word and its adjoint have the same.
+
+class BellLevel:
+    """The words of a Bell scenario's moment matrix. Nothing here builds that matrix.
 
     Attributes:
         patterns: The words of the level, in measurements.
+        rows: The same in letters.
     """
 
     def __init__(self, events: Events, level: Level) -> None:
         self.events, self.level, self.alphabet = events, level, Alphabet(events)
         self.patterns = patterns_of(events, level)
         rows = words.substitute(self.patterns, self.alphabet.by_measurement(lambda d: np.ones((1, d - 1))))[1]
-        super().__init__(self.alphabet.algebra, words.shortest_first(rows), is_real=True)
+        self.algebra, self.rows = self.alphabet.algebra, words.shortest_first(rows)
 
     @property
     def level_name(self) -> str:
         return f"level {self.level!r}" if np.ndim(self.level) == 0 else "a list of words"
 
-    def functions(self, sums: Sums, name: str) -> sp.csr_array:
-        """The means of some polynomials, as (sums, moments). If the level lacks one, the error calls them `name`."""
-        if len(missing := self.missing(sums)):
+    def missing(self, terms: np.ndarray) -> np.ndarray:
+        """Those of some words that occur in no entry of the matrix.
+
+        The words are orthonormal under the trace of the free product. So w occurs in u^dagger v exactly if v occurs in
+        u w. The short rows u come first, and settle most words.
+        """
+        start = 0
+        while len(terms) and start < len(self.rows):
+            left = self.rows[start : (start := start + 1 + _PRODUCTS_AT_ONCE // len(terms))]
+            products = self.algebra.table(Sums.of_words(left), Sums.of_words(terms))
+            meets_a_row = touching(products.coefficients, words.find(products.words, self.rows) >= 0) > 0
+            terms = terms[~meets_a_row.reshape(len(left), -1).any(axis=0)]
+        return terms
+
+    def require(self, terms: np.ndarray, name: str) -> None:
+        """Raise a `ValueError` unless the words have moments. It calls them `name`."""
+        if len(missing := self.missing(terms)):
             word = words.shortest_first(missing)[-1]
             factors = " ".join(self.events.names[each] for each in self.alphabet.measurement[word[word > 0]])
             raise ValueError(
                 f"{name} needs the moment of {factors}, which is not in the moment matrix of {self.level_name}. "
-                f"Level {(np.count_nonzero(sums.words, axis=1).max() + 1) // 2} has all that it needs."
+                f"Level {(np.count_nonzero(terms, axis=1).max() + 1) // 2} has all that it needs."
             )
-        return self.of(sums)
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -73,7 +88,7 @@ class BellMoments(Moments):
     def has_behaviour(self) -> bool:
         """Whether every probability is a function of the moments."""
         longest = sum(max(sizes) > 1 for sizes in self.events.outcomes)
-        return longest <= 2 * self.rows.shape[1] and not len(self.missing(Sums.of_words(self.observed)))
+        return longest <= 2 * self.rows.shape[1] and not len(self.missing(self.observed))
 
     def has_squares(self) -> bool:
         """Whether every probability is a square of a sum of rows, and so nonnegative."""

@@ -1,0 +1,146 @@
+"""The two ways from a model to a reduced problem: from its whole matrices, and by orbits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import cvxpy as cp
+import numpy as np
+
+from cvxpy_symmetry import extras
+from cvxpy_symmetry.nc.algebra.sums import Sums
+from cvxpy_symmetry.nc.formulation import Formulation
+from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.moment_model import MomentModel
+from cvxpy_symmetry.nc.moments.null_vectors import Quotient
+from cvxpy_symmetry.nc.orbits.blocks import OrbitBlocks
+from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, explaining_memory
+from cvxpy_symmetry.nc.orbits.moments import OrbitMoments
+from cvxpy_symmetry.nc.orbits.reduced import OrbitPreparer, OrbitReduced, is_large
+from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
+from cvxpy_symmetry.nc.polynomials.letters import Terms
+from cvxpy_symmetry.nc.states import record_solution
+from cvxpy_symmetry.nc.symmetry.action import actions
+from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
+from cvxpy_symmetry.nc.symmetry.statement import Statement
+from cvxpy_symmetry.plugin.compiler import Compiled
+from cvxpy_symmetry.plugin.preparation import Preparer
+from cvxpy_symmetry.plugin.reduced import Reduced
+
+
+class Routes:
+    """Reduces one model by any group. A large model has its whole matrices built only when they are asked for.
+
+    Attributes:
+        may_use_orbits: Whether the model is large, and has a group or can search for one.
+        blocks: Those of the last reduction, if that went by orbits.
+    """
+
+    def __init__(self, model: Model, closure: bool | None, *, is_found: bool, has_group: bool) -> None:
+        self.model, self._closure, self._is_found = model, closure, is_found
+        can_have_group = extras.is_installed("igraph") if is_found else has_group
+        self.may_use_orbits = is_large(model.presentation.rows) and can_have_group
+        self.blocks: OrbitBlocks | None = None
+        self._checked: tuple[LetterGroup, OrbitMoments] | None = None
+        self._solution: OrbitSolution | None = None  # of the last solve, if that went by orbits
+        self._own = MomentModel.observed(model) if self.may_use_orbits else self.whole.model
+
+    @cached_property
+    def whole(self) -> Formulation:
+        whole = Formulation(MomentModel.whole(self.model), may_pad=self._is_found)
+        if self._solution:
+            whole.adopt(self._own.own, self._solution)
+        return whole
+
+    @property
+    def has_whole(self) -> bool:
+        return "whole" in vars(self)
+
+    @property
+    def last_solved(self) -> cp.Problem:
+        return self.whole.last_solved if self.has_whole else self._own.own
+
+    def statement(self, compiled: Compiled | None = None) -> Statement:
+        return self._own.statement(compiled)
+
+    def check_level(self, group: LetterGroup) -> None:
+        """Refuse a level that lacks a moment, by orbits if that can be done."""
+        try:
+            self._moments(group)
+        except NeedsWholeMatrixError as error:
+            with explaining_memory(str(error)):
+                self.whole  # noqa: B018
+
+    def by_orbits(self, group: LetterGroup, seconds: float | None, verbose: bool) -> Reduced:
+        """Raises a `NeedsWholeMatrixError` if the group or the model does not allow it."""
+        client, moments = _Client(self, group), partial(self._moments, group)
+        preparer = OrbitPreparer(self._own.own, client, moments, seconds, self._closure, is_found=self._is_found)
+        reduced = OrbitReduced(preparer, client, verbose)
+        self.blocks = preparer.blocks
+        return reduced
+
+    def by_whole_matrices(self, group: LetterGroup, seconds: float | None, verbose: bool) -> Reduced:
+        """The problem, reduced by the action of the group on its matrices."""
+        self.blocks = None
+        return self.declared(group, seconds, verbose, self._closure)
+
+    def declared(self, group: LetterGroup, seconds: float | None, verbose: bool, closure: bool | None) -> Reduced:
+        form, positives = self.whole, Sums.stacked(self.model.positives)
+        rows = {place: form.matrices[place].quotient for place in form.cones}
+        found = actions(self.model.presentation.algebra, group, rows, positives)
+        symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
+        return Reduced(Preparer(form.problem, symmetry, seconds, closure, is_found=self._is_found), symmetry, verbose)
+
+    def kept_rows(self) -> np.ndarray:
+        """The rows that null vectors leave in the moment matrix of some state."""
+        rows, states = self.model.presentation.rows, range(len(self.model.states))
+        if self.has_whole or not self._checked:
+            return self.whole.kept_rows()
+        moments, degrees = self._checked[1], self.model.presentation.algebra.degrees(rows)
+        ideals = (moments.hierarchy.ideal(state, moments.states[state]) for state in states)
+        return np.unique(np.concatenate([Quotient.of(rows, degrees, each.within(rows)).kept for each in ideals]))
+
+    def has_large_moments(self) -> bool:
+        """Whether the last solution has moments that may spoil its value."""
+        if not (self.blocks and self._solution):
+            return self.whole.model.has_large_moments()
+        if self._solution.point is None:
+            return False
+        norms = [self._solution.means(state, Sums.of([{(): 1}])) for state in range(len(self.model.states))]
+        return self.model.are_large(self._solution.point, np.array(norms))
+
+    def take(self, solution: OrbitSolution) -> None:
+        """Give the means, and `whole` if it has been built, the values of a solve by orbits."""
+        self._solution = solution
+        if self.has_whole:
+            self.whole.adopt(self._own.own, solution)
+        else:
+            for number, state in enumerate(self.model.states):
+                record_solution(state, partial(self._means, solution, number))
+
+    def _means(self, solution: OrbitSolution, state: int, polynomials: Sequence[Terms]) -> np.ndarray | None:
+        moments = solution.blocks.moments.states[state]
+        return None if solution.point is None else self.model.means_at(moments, solution.point, polynomials)
+
+    def _moments(self, group: LetterGroup) -> OrbitMoments:
+        if not self._checked or self._checked[0] is not group:
+            moments = OrbitMoments(self._own.hierarchy, group)
+            for state, own in enumerate(moments.states):
+                self.model.require_level(state, own)
+            self._checked = group, moments
+        return self._checked[1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Client:
+    routes: Routes
+    group: LetterGroup
+
+    def statement(self, compiled: Compiled) -> Statement:
+        return self.routes.statement(compiled)
+
+    def take(self, solution: OrbitSolution) -> None:
+        self.routes.take(solution)
+
+    def on_whole_matrices(self) -> Reduced:
+        return self.routes.declared(self.group, None, False, False)
