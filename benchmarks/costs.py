@@ -36,7 +36,7 @@ HOPELESS_SECONDS = 300  # runs that the present prices put above this are left o
 
 def program_of(name: str) -> ConicProgram:
     problem = FAMILIES[name]() if name in FAMILIES else cs.read(name).problem
-    return prepared_of(cs.reduce(problem, None)).reduction.program
+    return prepared_of(problem if isinstance(problem, cs.Reduced) else cs.reduce(problem, None)).reduction.program
 
 
 def routes(program: ConicProgram) -> list[tuple[str, str]]:
@@ -64,7 +64,7 @@ def seconds_of(name: str, method: str, form: str) -> float:
     return iteration if solver == cp.SCS else times[1] + (SOLVE_ITERATIONS - few) * iteration
 
 
-def measure(names: list[str], cap: float) -> dict[str, dict[str, Any]]:
+def measure(names: list[str], cap: float, methods: list[str]) -> dict[str, dict[str, Any]]:
     """The form and the seconds of each method on each program, in a process of its own with one thread.
 
     A run that fails or reaches the cap takes infinitely long, and has no part in the fit.
@@ -72,7 +72,7 @@ def measure(names: list[str], cap: float) -> dict[str, dict[str, Any]]:
     results: dict[str, dict[str, Any]] = {name: {} for name in names}
     environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
     for name in names:
-        for route in routes(program_of(name)):
+        for route in (route for route in routes(program_of(name)) if route[0] in methods):
             command = [sys.executable, "-m", "benchmarks.costs", "--one", name, *route]
             try:
                 done = subprocess.run(command, cwd=ROOT, env=environment, timeout=cap, capture_output=True, check=True)
@@ -86,7 +86,7 @@ def measure(names: list[str], cap: float) -> dict[str, dict[str, Any]]:
 
 def fitted(terms: list[dict[str, float]], seconds: np.ndarray) -> dict[str, float]:
     """The nonnegative prices that fit the logarithms of the times best."""
-    names = [name for name in terms[0] if name != "memory"]
+    names = [name for name in terms[0] if name != "seconds"]
     shares = np.array([[each[name] for name in names] for each in terms]) / seconds[:, None]
     units = np.linalg.norm(shares, axis=0)
     start = nnls(shares / units, np.ones(len(seconds)))[0] + 1e-3
@@ -98,15 +98,17 @@ def fitted(terms: list[dict[str, float]], seconds: np.ndarray) -> dict[str, floa
     }
 
 
-def report(results: dict[str, dict[str, Any]]) -> None:
+def report(results: dict[str, dict[str, Any]], methods: list[str]) -> None:
     programs = {name: program_of(name) for name in results}
-    for method in PRICES:
+    for method in methods:
         runs = [(Costs(programs[name]), *times[method]) for name, times in results.items() if method in times]
         runs = [run for run in runs if np.isfinite(run[2])]
         seconds = np.array([run[2] for run in runs])
         misses = np.exp(np.abs(np.log([costs.seconds(method, form) for costs, form, _ in runs] / seconds)))
         print(f"{method}: {fitted([costs.terms(method, form) for costs, form, _ in runs], seconds)}")
         print(f"    Those in use miss {len(runs)} times by {np.median(misses):.2f}x, and at most {misses.max():.1f}x.")
+    if len(methods) < len(PRICES):
+        return
     losses = {}
     for name, times in results.items():
         choice = next(Chooser(programs[name]).candidates({}))
@@ -122,6 +124,7 @@ def main() -> None:
     parser.add_argument("files", nargs="*", help="SDPA files to measure as well")
     parser.add_argument("--seconds", type=float, default=20, help="time cap of each process (default: 20)")
     parser.add_argument("--refit", action="store_true", help="measure only the programs that the last run lacks")
+    parser.add_argument("--methods", nargs="+", choices=PRICES, default=list(PRICES), help="measure only these")
     parser.add_argument("--one", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
@@ -129,10 +132,10 @@ def main() -> None:
         return
     results = json.loads(RESULTS.read_text()) if arguments.refit else {}
     names = [*FAMILIES, *(str(Path(file).resolve()) for file in arguments.files)]
-    results |= measure([name for name in names if name not in results], arguments.seconds)
+    results |= measure([name for name in names if name not in results], arguments.seconds, arguments.methods)
     RESULTS.parent.mkdir(exist_ok=True)
     RESULTS.write_text(json.dumps(results))
-    report(results)
+    report(results, arguments.methods)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from cvxpy_symmetry import bell
+from cvxpy_symmetry import Reduced, bell
+from examples.heisenberg_ring import ring
 
 
 def _edges(side: int, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -71,8 +72,12 @@ def blocks(count: int, side: int, variables: int, share: float, entries: int, he
     return cp.Problem(cp.Minimize(costs @ x), constraints)
 
 
-def relaxation(inequality: Callable[[], bell.Inequality], level: int) -> cp.Problem:
-    return inequality().relaxation(level).reduced.problem
+def relaxation(inequality: Callable[[], bell.Inequality], level: int) -> Reduced:
+    return inequality().relaxation(level).reduced
+
+
+def spin_ring(spins: int) -> Reduced:
+    return ring(spins, 4, closure=False).reduced
 
 
 _CALLS: list[tuple[Callable[..., cp.Problem], list[tuple]]] = [
@@ -87,10 +92,13 @@ _CALLS: list[tuple[Callable[..., cp.Problem], list[tuple]]] = [
     (blocks, [(1, 300, 10, 1, 30000), (1, 700, 5, 1, 100000), (2, 300, 100, 1, 20)]),
     (blocks, [(4, 10, 100, 1, 4, True), (2, 20, 300, 1, 4, True), (3, 60, 600, 1, 6, True)]),
 ]
-FAMILIES: dict[str, Callable[[], cp.Problem]] = {
+FAMILIES: dict[str, Callable[[], cp.Problem | Reduced]] = {
     f"{build.__name__}{arguments}": partial(build, *arguments) for build, calls in _CALLS for arguments in calls
 } | {
     "I3322, level 3": partial(relaxation, bell.i3322, 3),
     "I3322, level 4": partial(relaxation, bell.i3322, 4),
+    "I3322, level 5": partial(relaxation, bell.i3322, 5),
+    "ring of 20 spins": partial(spin_ring, 20),
+    "ring of 40 spins": partial(spin_ring, 40),
     "CGLMP(5), level 2": partial(relaxation, partial(bell.cglmp, 5), 2),
 }

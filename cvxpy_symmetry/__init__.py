@@ -10,7 +10,7 @@ if _typing.TYPE_CHECKING:
     from cvxpy_symmetry.conic.residuals import Residuals
     from cvxpy_symmetry.decomposition import Component, Decomposition, ExactBasis, decompose, intertwiner
     from cvxpy_symmetry.errors import DecompositionError, SymmetryError
-    from cvxpy_symmetry.formats import Loaded, read, write
+    from cvxpy_symmetry.formats import Loaded, read, read_solution, write
     from cvxpy_symmetry.groups import (
         CompactGroup,
         CyclicGroup,
@@ -72,6 +72,7 @@ __all__ = [
     "intertwiner",
     "nc",
     "read",
+    "read_solution",
     "reduce",
     "solve",
     "tensor",
@@ -82,7 +83,7 @@ __all__ = [
 _HOMES = {
     "decomposition": ("Component", "Decomposition", "ExactBasis", "decompose", "intertwiner"),
     "errors": ("DecompositionError", "SymmetryError"),
-    "formats": ("Loaded", "read", "write"),
+    "formats": ("Loaded", "read", "read_solution", "write"),
     "plugin.default": ("default_symmetry",),
     "plugin.invariant_variable": ("InvariantVariable",),
     "plugin.reduced": ("Reduced", "reduce", "solve"),

@@ -55,6 +55,7 @@ scalar_quadrature = _find("reductions.cone2cone.approx", "RelEntrConeQuad_canon"
 operator_quadrature = _find("reductions.cone2cone.approx", "OpRelEntrConeQuad_canon")
 _make_problem_form = _find("problems.problem_form", "make_problem_form")
 
+_ID_COUNTER = _find("lin_ops.lin_utils", "ID_COUNTER")
 Reduction: Any = _find("reductions.reduction", "Reduction")
 Solution = _find("reductions.solution", "Solution")
 failure_solution = _find("reductions.solution", "failure_solution")
@@ -137,6 +138,18 @@ def record_statistics(problem: cp.Problem, stats: Any, solve_time: float, compil
     problem._solver_stats, problem._solve_time, problem._compilation_time = stats, solve_time, compilation_time
 
 
+class IdReservation:
+    """Pickled beside CVXPY objects, it keeps the process that loads them from giving their ids to new ones."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reserved_ids, (cp.Variable().id,)
+
+
+def _reserved_ids(count: int) -> IdReservation:
+    _ID_COUNTER.count = max(_ID_COUNTER.count, count)
+    return IdReservation()
+
+
 def copy_outcome(source: cp.Problem, target: cp.Problem) -> None:
     """The status, the value and the statistics of a solve, for another form of the same problem."""
     record_solution(target, source.solution)
@@ -210,6 +223,11 @@ def _stores_values() -> bool:
     return variable.value == -1 and variable.sparse_idx is None
 
 
+def _counts_ids() -> bool:
+    _reserved_ids(least := cp.Variable().id + 2)
+    return cp.Variable().id >= least
+
+
 def _reads_solvers() -> bool:
     statuses = ScsInterface.STATUS_MAP[1], ScsInterface.STATUS_MAP[-2], ClarabelInterface.STATUS_MAP["PrimalInfeasible"]
     has_options = ScsInterface.parse_solver_options({"eps": 0.5})["eps_abs"] == 0.5
@@ -223,6 +241,7 @@ _PROBES: dict[str, Callable[[], bool]] = {
     "the argument of geo_mean": _aligns_means,
     "the status, value and statistics of a Problem": _records,
     "Problem.unpack": _unpacks,
+    "the counter of ids": _counts_ids,
     "Leaf.save_value": _stores_values,
     "the options and statuses of SCS and Clarabel": _reads_solvers,
 }

@@ -62,6 +62,8 @@ INTERIOR_POINT_DEFAULT, FIRST_ORDER_DEFAULT = 1e-8, 1e-5
 ACCEPTED_SOLVE_ERROR = 10 * FIRST_ORDER_TARGET
 # Up to this error a solver stalled on a program without interior, where a far slower one would do no better.
 STALLED_SOLVE_ERROR = 100 * ACCEPTED_SOLVE_ERROR
+# A solution file that misses a problem's linear equations by more belongs to another. SDPA prints four digits.
+FOREIGN_SOLUTION = 1e-2
 # An answer keeps its status up to this multiple of the error that the solver was asked for, or could see.
 TOLERANCE_MARGIN = 1e3
 

@@ -10,11 +10,12 @@ from fractions import Fraction
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cvxpy as cp
 import numpy as np
 
+from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.arguments import is_list
 from cvxpy_symmetry.atomic import write_atomically
 from cvxpy_symmetry.bell import coefficients, polytopes, search, symmetries, verifier
@@ -27,7 +28,7 @@ from cvxpy_symmetry.bell.posed import PosedProblem
 from cvxpy_symmetry.bell.sum_of_squares import certify
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import Group, PermutationGroup
-from cvxpy_symmetry.plugin.reduced import Reduced
+from cvxpy_symmetry.plugin.reduced import Reduced, restore_answer
 from cvxpy_symmetry.warning import warn
 
 
@@ -218,11 +219,17 @@ class Inequality:
 
         The arguments are those of `relaxation`, and then those of CVXPY's `solve`.
         """
-        return self._solved(level, symmetry, **options)[0]
+        relaxation, unit = self._solved(level, symmetry, **options)
+        if relaxation.status == cp.USER_LIMIT:
+            raise cp.error.SolverError(
+                "The solver ended with status user_limit, which gives no bound. Allow it more, or use certified_bound, "
+                "which proves a bound from an unfinished solve too."
+            )
+        return float(cast(float, relaxation.value) * unit)
 
     def certificate(self, level: Level, symmetry: Any = "auto", **options: Any) -> "Certificate":
         """An exact proof of an upper bound on the quantum value. The arguments are those of `quantum_bound`."""
-        return Certificate(certify(self._coefficients, *self._solved(level, symmetry, **options)[1:]))
+        return self._solved(level, symmetry, **options)[0].certificate()
 
     def certified_bound(self, level: Level, symmetry: Any = "auto", **options: Any) -> Fraction:
         """The bound that `certificate` proves. It holds whatever the error of the solver or of the reduction."""
@@ -242,15 +249,20 @@ class Inequality:
 
     def _solved(
         self, level: Level, symmetry: Any, nonnegative: bool | None = None, closure: bool = False, **options: Any
-    ) -> tuple[float, BellModel, float]:
-        """The value, the model with its duals, and their unit. Solvers' tolerances suit coefficients of about 1."""
+    ) -> tuple["Relaxation", float]:
+        """A solved relaxation, and the unit of its value. Solvers' tolerances suit coefficients of about 1."""
         largest = np.abs(self._coefficients.centred.flat[1:]).max()
         unit = 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
         relaxation = Relaxation(self.scenario, level, symmetry, nonnegative, closure, self, unit)
-        value, status = relaxation.solve(**options), relaxation.status
-        if status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or not math.isfinite(value):
+        try:
+            value, status = relaxation.solve(**options), relaxation.status
+        except KeyboardInterrupt as interrupt:
+            if relaxation.value is not None:
+                interrupt.args = (f"stopped at {relaxation.value * unit}. A relaxation() would have kept that answer.",)
+            raise
+        if status not in cp.settings.SOLUTION_PRESENT or not math.isfinite(value):
             raise cp.error.SolverError(f"The solver ended with status {status}, which gives no bound. Try another.")
-        return float(value * unit), relaxation._model, unit
+        return relaxation, unit
 
 
 class _SymmetryInUse(NamedTuple):
@@ -277,7 +289,7 @@ class Relaxation:
         inequality: Inequality | None = None,
         unit: float = 1,
     ) -> None:
-        self.scenario, self._inequality, self._closure = scenario, inequality, closure
+        self.scenario, self._inequality, self._closure, self._unit = scenario, inequality, closure, unit
         self._model, self._given = BellModel(scenario._events, level, nonnegative), _given_group(scenario, symmetry)
         value = self._model.bell_value(inequality._coefficients, unit) if inequality else 0
         self._posed = PosedProblem(self._model, cp.Maximize(value), [])
@@ -371,11 +383,30 @@ class Relaxation:
         return self.reduced.block_sizes
 
     def solve(self, solver: Any = None, **options: Any) -> Any:
-        """Solve the reduced problem, fill in `problem` and return its value. The arguments are those of CVXPY."""
+        """Solve the reduced problem, fill in `problem` and return its value. The arguments are as for `Reduced`."""
         state = self._current(verbose := bool(options.get("verbose")))
         if verbose:
             print(self._heading(), flush=True)
         return state.reduced.solve(solver, **options)
+
+    def certificate(self) -> "Certificate":
+        """An exact proof of a bound on the inequality, from the last answer, or from a new solve if there is none.
+
+        That answer may be unfinished, or come from `cs.read_solution`. The worse it is, the weaker is the bound.
+        """
+        if self._inequality is None:
+            raise ValueError(
+                "Only the relaxation of an inequality, as it is, has a certificate. For one with another objective or "
+                "more constraints, use reduced.certified_bound()."
+            )
+        restore_answer(self.reduced)
+        if self._model.positivity.dual_value is None or self.status not in cp.settings.SOLUTION_PRESENT:
+            raise ValueError(f"The last answer, with status {self.status}, has no duals to certify. Solve again.")
+        return Certificate(certify(self._inequality._coefficients, self._model, self._unit))
+
+    def certified_bound(self) -> Fraction:
+        """The bound that `certificate` proves."""
+        return self.certificate().bound
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self.reduced}"
@@ -384,7 +415,7 @@ class Relaxation:
         return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_state": None}
+        return vars(self) | {"_state": None, "_ids": internals.IdReservation()}
 
     def _current(self, verbose: bool = False) -> _SymmetryInUse:
         """The group is kept until new parameter values break it."""

@@ -107,3 +107,7 @@ class Solution:
     status: str
     point: np.ndarray | None
     duals: np.ndarray | None
+
+    def without_ray(self) -> "Solution":
+        """As it leaves the solvers."""
+        return self if self.point is None or self.point[0] else Solution(self.status, None, None)

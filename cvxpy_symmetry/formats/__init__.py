@@ -1,6 +1,6 @@
 """SDPA and SeDuMi files."""
 
-from cvxpy_symmetry.formats.files import read, write
+from cvxpy_symmetry.formats.files import read, read_solution, write
 from cvxpy_symmetry.formats.loaded import Loaded
 
-__all__ = ["Loaded", "read", "write"]
+__all__ = ["Loaded", "read", "read_solution", "write"]

@@ -14,7 +14,7 @@ def sdpa_text(
     costs: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cones: Sequence[Cone], origin: Origin
 ) -> bytes:
     """The file for a program whose rows are given as triples. Numbers are floats, or integers of any size."""
-    sides, places = _places(cones)
+    sides, places = block_places(cones)
     source, place = matches(rows, places[0])
     indices = np.vstack([columns[source], places[1:, place] + 1])
     order = np.lexsort(indices[::-1])
@@ -28,7 +28,7 @@ def sdpa_text(
     return ("\n".join(lines) + "\n").encode()
 
 
-def _places(cones: Sequence[Cone]) -> tuple[list[int], np.ndarray]:
+def block_places(cones: Sequence[Cone]) -> tuple[list[int], np.ndarray]:
     """The block sizes, and columns (program row, block, i, j) sorted by row. Inequalities share one block."""
     inequalities = sum(cone.count for cone in cones if cone.kind is Kind.NONNEGATIVE)
     sides, places, start, diagonal = [-inequalities] * (inequalities > 0), [], 0, 0

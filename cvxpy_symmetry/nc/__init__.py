@@ -15,11 +15,13 @@ from cvxpy_symmetry.nc.polynomials.families import (
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.relaxation import OperatorRelaxation, relax
 from cvxpy_symmetry.nc.states import State, positive, zero
+from cvxpy_symmetry.nc.sweeps import Sweep
 
 __all__ = [
     "OperatorRelaxation",
     "Polynomial",
     "State",
+    "Sweep",
     "bosons",
     "fermions",
     "matrix",

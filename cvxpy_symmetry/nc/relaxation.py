@@ -1,6 +1,7 @@
 """`relax`, and the relaxation that it returns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cached_property
 from html import escape
@@ -17,6 +18,7 @@ from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.report import size_line, symmetry_lines
 from cvxpy_symmetry.nc.routes import Routes
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint
+from cvxpy_symmetry.nc.sweeps import Sweep, points_of, run_sweep
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup, find_group
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
@@ -25,6 +27,12 @@ from cvxpy_symmetry.plugin.reduced import Reduced
 from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.warning import warn
+
+_LARGE_MOMENTS = (
+    "Some moments are very large, so the value may be off by far more than the residuals say, to either side, or the "
+    "relaxation may be unbounded. Rescale the operators, or bound them, as with nc.positive(1 - Z.H * Z) or "
+    "psi.annihilates(N - 2). The argument `norm` adds no constraint."
+)
 
 
 class _Reduction(NamedTuple):
@@ -93,12 +101,37 @@ class OperatorRelaxation:
             print(self._heading(), flush=True)
         value = reduction.reduced.solve(solver, **options)
         if self._routes.has_large_moments():
-            warn(
-                "Some moments are very large, so the value may be off by far more than the residuals say, to "
-                "either side, or the relaxation may be unbounded. Rescale the operators, or bound them, as with "
-                "nc.positive(1 - Z.H * Z) or psi.annihilates(N - 2). The argument `norm` adds no constraint."
-            )
+            warn(_LARGE_MOMENTS)
         return value
+
+    def sweep(
+        self,
+        values: Mapping[cp.Parameter, Iterable[Any]] | Iterable[Mapping[cp.Parameter, Any]],
+        *,
+        observe: Iterable[cp.Expression | cp.Constraint] = (),
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Sweep:
+        """Solve at many values of the parameters. It works on copies, so your own objects keep their values.
+
+        One solve that fails does not stop the others. Warnings count those that failed or are inaccurate.
+
+        Args:
+            values: A dictionary from parameters to equally long lists of their values, or a list with a dictionary for
+                each solve. Other parameters keep their present values.
+            observe: Expressions whose values, and constraints whose duals, are kept from each solve.
+            executor: Any `concurrent.futures` executor, such as Dask's `client.get_executor()`. It is left running,
+                and each of its threads reduces the problem once. By default the work is done here.
+            progress: Whether to show a bar, as for `bell.quantum_bounds`.
+            **options: Passed to each `solve`.
+        """
+        parameters, points = points_of(values, self._model.stated.parameters())
+        return run_sweep(self._solved_for_a_sweep, parameters, points, list(observe), executor, progress, options)
+
+    def _solved_for_a_sweep(self, **options: Any) -> tuple[Any, str | None, str]:
+        """The value, the status, and a warning if there is one."""
+        return self.solve(**options), self.status, _LARGE_MOMENTS * self._routes.has_large_moments()
 
     def __repr__(self) -> str:
         return self._without_values() or f"{self._heading()}\n{self.reduced}"
@@ -109,7 +142,7 @@ class OperatorRelaxation:
         return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_reduction": None}
+        return vars(self) | {"_reduction": None, "_ids": internals.IdReservation()}
 
     def _current(self, verbose: bool = False, *, is_for_a_solve: bool = False) -> _Reduction:
         """The reduction for the present parameters. It is kept until new values break its symmetry."""

@@ -89,7 +89,10 @@ class Routes:
         rows = {place: form.matrices[place].quotient for place in form.cones}
         found = actions(self.model.presentation.algebra, group, rows, positives)
         symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
-        return Reduced(Preparer(form.problem, symmetry, seconds, closure, is_found=self._is_found), symmetry, verbose)
+        preparer = Preparer(
+            form.problem, symmetry, seconds, closure, is_found=self._is_found, on_answer=form.share_outcome
+        )
+        return Reduced(preparer, symmetry, verbose)
 
     def kept_rows(self) -> np.ndarray:
         """The rows that null vectors leave in the moment matrix of some state."""

@@ -45,6 +45,9 @@ class Rationals:
             exact[index] = fraction(*(_simple(value, tolerance) or Fraction(repr(value))).as_integer_ratio())
         return cls.summed(entries.row, entries.col, exact[inverse], entries.shape)
 
+    def rounded(self) -> sp.csr_array:
+        return sp.csr_array((self.values.astype(float), (self.rows, self.cols)), self.shape)
+
     @classmethod
     def summed(cls, rows: np.ndarray, cols: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> "Rationals":
         keys = rows.astype(np.int64) * shape[1] + cols

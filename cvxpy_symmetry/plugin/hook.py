@@ -15,7 +15,7 @@ from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.warning import internal_depth
 
 _METHOD = "symmetry"
-_KEYWORDS = ("symmetry", "detection_seconds", "closure")
+_KEYWORDS = ("symmetry", "detection_seconds", "closure", "progress")
 # Takes a problem and the arguments of `solve` by name. Returns the value, or NotImplemented to leave it to CVXPY.
 _Solve = Callable[[cp.Problem, dict[str, Any]], Any]
 _DEFAULT: ContextVar[_Solve | None] = ContextVar("default_solve", default=None)

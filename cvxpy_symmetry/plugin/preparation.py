@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -67,6 +68,7 @@ class Prepared:
     seconds: dict[str, float]
     is_too_small: bool = False  # to be worth a search
     is_found: bool = False  # by a search of the caller's
+    on_answer: Callable[[], None] | None = None  # called once the problem has been filled in
 
     @cached_property
     def near_closure(self) -> NearClosure | None:
@@ -77,6 +79,8 @@ class Prepared:
         """Fill the user's objects from a solution of the reduction's first program, which took the solver `seconds`."""
         value = self.compiled.finish(solution, stats)
         internals.record_statistics(self.compiled.problem, stats, seconds, sum(self.seconds.values()))
+        if self.on_answer:
+            self.on_answer()
         return value
 
     def unreduced(self, solution: Solution) -> tuple[ConicProgram, Solution]:
@@ -104,6 +108,7 @@ class Preparer:
         closure: bool | None,
         *,
         is_found: bool = False,
+        on_answer: Callable[[], None] | None = None,
     ) -> None:
         if not isinstance(problem, cp.Problem):
             raise TypeError(f"The first argument is a cvxpy.Problem, not a {type(problem).__name__}.")
@@ -111,7 +116,7 @@ class Preparer:
             raise TypeError(f"closure is True, False or None, not {closure!r}.")
         self._problem, self._detection_seconds, self._closure = problem, detection_seconds, closure
         self._retypers: tuple[Retyper, ...] = ()
-        self._is_found = is_found
+        self._is_found, self._on_answer = is_found, on_answer
         if isinstance(symmetry, WithClosure):
             self._closure, self._retypers = closure is not False, symmetry.retypers
             symmetry = symmetry or None
@@ -132,7 +137,7 @@ class Preparer:
 
     def _with_closure(self, prepared: Prepared, stages: Stages) -> Prepared:
         """After a group that was not searched for here."""
-        prepared = replace(prepared, is_found=self._is_found)
+        prepared = replace(prepared, is_found=self._is_found, on_answer=self._on_answer)
         if not (self._is_found if self._closure is None else self._closure):
             return prepared
         with stages("closure"):

@@ -22,7 +22,7 @@ from cvxpy_symmetry.plugin.report import Answer, Report, block_sizes
 from cvxpy_symmetry.plugin.symmetry import WithClosure
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.reduction.stages import Stages
-from cvxpy_symmetry.solvers import Backend, to_cvxpy
+from cvxpy_symmetry.solvers import Backend, Outcome, to_cvxpy
 from cvxpy_symmetry.warning import warn
 
 REDUCED_PROBLEMS: "WeakSet[cp.Problem]" = WeakSet()  # a default symmetry leaves these alone
@@ -93,7 +93,12 @@ class Reduced:
     def solve(self, solver: Any = None, **options: Any) -> Any:
         """Solve the reduced problem, fill in the original problem's values and duals, and return its value.
 
-        The arguments are those of `cvxpy.Problem.solve`.
+        The arguments are those of `cvxpy.Problem.solve`, and two more. After `time_limit` seconds, the best answer so
+        far comes back with the status "user_limit". `progress` says whether to show a line with the time left; by
+        default a long solve does in a terminal and in a notebook.
+
+        Raises:
+            KeyboardInterrupt: At Ctrl-C, once the best answer so far has been filled in.
         """
         verbose, memory, stages = bool(options.get("verbose")), self._preparer.memory, Stages()
         state = self._current(verbose)
@@ -105,18 +110,13 @@ class Reduced:
             print(Report(prepared, str(choice), None).text(), flush=True)
         with stages("solve"):
             outcome = state.backend.solve(solver, warm_from=memory.outcome, **options)
-        with stages("map back"):
-            solution, residuals, lifting_error = prepared.reduction.invert(outcome.solution)
-            _warn_of(solution.status, lifting_error or outcome.error, outcome.choice.solver)
-            stats = Statistics(**vars(outcome.stats), residuals=residuals)
-            value = prepared.finish(solution, stats, stages.seconds["solve"])
-        answer = Answer(
-            solution, None if value is None else float(value), residuals, str(outcome.choice), stages.seconds
-        )
-        self._state, memory.outcome = replace(state, answer=answer), outcome
-        memory.solves += 1
+        value = self._take(state, outcome, stages)
+        memory.outcome, memory.solves, answer = outcome, memory.solves + 1, self._state.answer
         if verbose:
-            print(*Report(prepared, answer.solver, answer).outcome(), sep="\n", flush=True)
+            print(*Report(prepared, str(outcome.choice), answer).outcome(), sep="\n", flush=True)
+        if outcome.is_interrupted:
+            kept = "; ".join(Report(prepared, "", answer).outcome())
+            raise KeyboardInterrupt(f"the best answer so far is kept, and can be certified. {kept}")
         return value
 
     def certified_bound(self, *, trace_bound: float | None = None, variable_bound: float | None = None) -> Fraction:
@@ -186,6 +186,21 @@ class Reduced:
     def _repr_html_(self) -> str:
         return self._report().html()
 
+    def _take(self, state: _State, outcome: Outcome, stages: Stages, advice: str = "", is_lifted: bool = False) -> Any:
+        """Map an answer back, fill in the user's objects, and return the value."""
+        prepared = state.prepared
+        with stages("map back"):
+            solution, residuals, lifting_error = prepared.reduction.invert(outcome.solution, is_lifted=is_lifted)
+            if not outcome.is_interrupted:
+                _warn_of(solution.status, lifting_error or outcome.error, outcome.choice.solver, advice)
+            stats = Statistics(**vars(outcome.stats), residuals=residuals)
+            value = prepared.finish(solution, stats, stages.seconds.get("solve", 0.0))
+        number = None if value is None else float(value)
+        self._state = replace(
+            state, answer=Answer(solution, number, residuals, str(outcome.choice), stages.seconds, stats)
+        )
+        return value
+
     def _report(self) -> Report:
         state = self._state
         solver = state.answer.solver if state.answer else str(state.backend.choice())
@@ -210,6 +225,23 @@ def prepared_of(reduced: Reduced) -> Prepared:
     return reduced._current().prepared
 
 
+def take_answer(reduced: Reduced, prepared: Prepared, outcome: Outcome, advice: str, *, is_lifted: bool) -> Any:
+    """Fill in another solver's answer to `prepared`: to its reduced program, or if it `is_lifted`, to its first."""
+    state = reduced._current()
+    if prepared is not state.prepared:
+        state = _State(prepared, Backend(prepared.reduction.program))
+    return reduced._take(state, outcome, Stages(), advice, is_lifted)
+
+
+def restore_answer(reduced: Reduced) -> None:
+    """Fill in the last answer again, since other problems may share the objects. If there is none, solve."""
+    state = reduced._current()
+    if answer := state.answer:
+        state.prepared.finish(answer.solution, answer.stats, answer.seconds.get("solve", 0.0))
+    else:
+        reduced.solve()
+
+
 def _why_not_symmetrised(prepared: Prepared) -> str:
     if not prepared.found or not prepared.found.is_complete:
         cause = "Only cs.reduce(problem, 'auto') looks for one, once its own search is complete."
@@ -223,13 +255,16 @@ def _why_not_symmetrised(prepared: Prepared) -> str:
     return f"No symmetry is known that the data nearly has. {cause} To force a group on it, pass cs.impose(group)."
 
 
-def _warn_of(status: str, error: float, solver: str) -> None:
+def _warn_of(status: str, error: float, solver: str, advice: str) -> None:
     if status in cp.settings.INACCURATE:
         measured = f"has a measured error of {error:.0e}" if np.isfinite(error) else "could not be checked"
-        warn(
-            f"Solution may be inaccurate: the answer of {solver}, {status}, {measured}. Try another solver, "
-            "adjusting the solver settings, or solve with verbose=True for more information."
+        if status == cp.USER_LIMIT:
+            advice = "It was stopped early, so its value is no bound until it is certified."
+        advice = (
+            advice
+            or "Try another solver, adjusting the solver settings, or solve with verbose=True for more information."
         )
+        warn(f"Solution may be inaccurate: the answer of {solver}, {status}, {measured}. {advice}")
     if status == cp.settings.INFEASIBLE_OR_UNBOUNDED:
         warn(internals.INFEASIBLE_OR_UNBOUNDED_MESSAGE)
 

@@ -28,6 +28,7 @@ class Answer:
     residuals: Residuals | None
     solver: str
     seconds: dict[str, float]
+    stats: Any
 
 
 @dataclass(frozen=True, eq=False)

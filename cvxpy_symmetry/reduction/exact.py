@@ -6,7 +6,10 @@ original program restricted to the proposed variables, whatever steps led to the
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +22,8 @@ from cvxpy_symmetry.conic.steps import Chain
 from cvxpy_symmetry.decomposition.exact import none_found
 from cvxpy_symmetry.errors import DecompositionError
 from cvxpy_symmetry.numerics.labels import maxima
-from cvxpy_symmetry.numerics.points import row_classes
+from cvxpy_symmetry.numerics.least_squares import LeastSquares
+from cvxpy_symmetry.numerics.points import Classes, row_classes
 from cvxpy_symmetry.numerics.rationals import Rationals, are_simple, flint
 from cvxpy_symmetry.numerics.rounding import noise_level
 from cvxpy_symmetry.numerics.sparse import product, reciprocal, scaled
@@ -39,11 +43,28 @@ _REMEDY = (
 
 @dataclass(frozen=True, eq=False)
 class IntegralProgram:
-    """Minimise `costs @ y` such that `rows @ (1, y)` lies in real cones, none of them an equality."""
+    """Minimise `costs @ y` such that `rows @ (1, y)` lies in real cones, none of them an equality.
+
+    `invert` takes a solution, in floating point, to one of the reduction's first program.
+    """
 
     costs: np.ndarray
     rows: Rationals
     cones: list[Cone]
+    invert: Callable[[Solution], Solution]
+
+    def rounded(self) -> ConicProgram:
+        """Raises an `OverflowError` if its integers are beyond floating point."""
+        return ConicProgram(np.append(0.0, self.costs.astype(float)), self.rows.rounded(), tuple(self.cones))
+
+
+class _Part(NamedTuple):
+    """Some rows in the proposed variables, and the map from their duals to those of their `sources`."""
+
+    rows: Rationals
+    cones: list[Cone]
+    sources: np.ndarray | slice
+    lift: Callable[[np.ndarray], np.ndarray]
 
 
 def exact_program(reduction: Reduction) -> IntegralProgram:
@@ -57,16 +78,18 @@ def exact_program(reduction: Reduction) -> IntegralProgram:
 
 
 def _exact_program(reduction: Reduction) -> IntegralProgram:
-    program, approximate = _real_program(reduction)
+    real, approximate = _real_program(reduction)
+    program = real.program
     actions = [Action(declaration, program) for declaration in reduction.declarations]
     bases = [_rational_basis(reduction, action) for action in actions]
     algebras = [action.algebra for action in actions if isinstance(action.algebra, OrbitAlgebra)]
     if len(algebras) < len(actions):
         raise none_found("the representation is not by signed permutations")
 
-    def distinct(kind: ConeKind) -> Rationals:
+    def distinct(kind: ConeKind) -> tuple[Rationals, Classes]:
         rows = program.rows[program.rows_of(kind)]
-        return _data(rows[row_classes(product(rows, approximate), signed=kind is Kind.ZERO).leaders])
+        classes = row_classes(product(rows, approximate), signed=kind is Kind.ZERO)
+        return _data(rows[classes.leaders]), classes
 
     # The matrices that the group acts on, and the equalities that say that they are invariant.
     variables = Rationals.near(approximate, CANCELLATION)
@@ -76,7 +99,7 @@ def _exact_program(reduction: Reduction) -> IntegralProgram:
         for algebra, matrix in zip(algebras, matrices, strict=True)
     ]
     imposed = [_beyond_noise(ties[k], matrices[k]) for k, each in enumerate(actions) if each.declaration.is_imposed]
-    free = _solutions(Rationals.stacked([distinct(Kind.ZERO) @ variables, *imposed]))
+    free = _solutions(Rationals.stacked([distinct(Kind.ZERO)[0] @ variables, *imposed]))
     variables = variables @ free
     remainders = [_data(program.rows[program.rows_of(Kind.ZERO)]) @ variables, *(own @ free for own in ties)]
     if any(len(each.values) for each in remainders):
@@ -85,30 +108,58 @@ def _exact_program(reduction: Reduction) -> IntegralProgram:
             f"rounding error, or they relate variables by fractions with denominators above {SIMPLE_DENOMINATOR:,}"
         )
 
-    parts = [distinct(Kind.NONNEGATIVE) @ variables]
-    cones = [Cone(Kind.NONNEGATIVE, count=parts[0].shape[0])]
+    rows, classes = distinct(Kind.NONNEGATIVE)
+    shares = classes.matrix(reciprocal(classes.ratios * classes.totals(np.ones(len(classes.labels))), 0.0))
+    linear = [Cone(Kind.NONNEGATIVE, count=len(classes))]
+    parts = [_Part(rows @ variables, linear, program.rows_of(Kind.NONNEGATIVE), shares.dot)]
     declared = {index for action in actions for index in action.declaration.cones}
     for index, (cone, span) in enumerate(program.spans()):
         if cone.kind in (Kind.PSD, Kind.SECOND_ORDER) and index not in declared:
-            parts.append(_data(program.rows[span]) @ variables)
-            cones.append(cone)
-    for action, algebra, matrix in zip(actions, algebras, matrices, strict=True):
+            parts.append(_Part(_data(program.rows[span]) @ variables, [cone], span, np.asarray))
+    for action, algebra, matrix, basis in zip(actions, algebras, matrices, bases, strict=True):
         if action.cone.kind is Kind.PSD:
-            blocks, sides = _blocks(matrix, algebra)
-            parts.append(blocks @ free)
-            cones += [Cone(Kind.PSD, side) if side > 1 else Cone(Kind.NONNEGATIVE) for side in sides]
-    return _integral(_data(sp.csr_array(program.objective[None])) @ variables, Rationals.stacked(parts), cones)
+            of_orbits, sides = _blocks(algebra)
+            leaders = algebra.classes.leaders
+            blocks = _data(scaled(of_orbits, columns=algebra.classes.ratios[leaders])) @ matrix[leaders] @ free
+            cones = [Cone(Kind.PSD, side) if side > 1 else Cone(Kind.NONNEGATIVE) for side in sides]
+            parts.append(_Part(blocks, cones, action.span, partial(_lifted, algebra.classes, of_orbits, basis)))
+    objective = _data(sp.csr_array(program.objective[None])) @ variables
+    return _integral(objective, parts, partial(_inverted, real, variables, parts))
 
 
-def _real_program(reduction: Reduction) -> tuple[ConicProgram, sp.csr_array]:
-    """The original program in real cones, and its variables in terms of the reduced program's."""
-    program, variables = reduction.chain.original, _proposed_variables(reduction.chain)
-    if reduction.is_made_real and (real := restrict_to_real(program)):
-        program, variables = real.program, sp.csr_array(Chain(program, (real,)).columns().T @ variables)
-    program = Chain(program).followed_by(on_real_forms(program, reduction.declarations)).apply(second_order).program
-    if any(cone.hermitian for cone in program.cones):
+def _lifted(orbits: Classes, blocks: sp.csr_array, basis: Sequence[Rationals], duals: np.ndarray) -> np.ndarray:
+    """The invariant dual of a matrix, from those of its blocks in this basis."""
+    duals = orbits.spread(duals @ blocks / orbits.sizes)
+    for factor in reversed(basis):
+        duals = duals @ factor.rounded()
+    return duals
+
+
+def _inverted(real: Chain, variables: Rationals, parts: Sequence[_Part], solution: Solution) -> Solution:
+    """From a solution on the parts. The equalities get the multipliers that fit best."""
+    program, point, duals = real.program, None, None
+    if solution.point is not None:
+        point = variables.rounded() @ solution.point
+    if solution.duals is not None:
+        duals, zero = np.zeros(program.rows.shape[0]), program.rows_of(Kind.ZERO)
+        ends = np.cumsum([part.rows.shape[0] for part in parts])
+        for part, own in zip(parts, np.split(solution.duals, ends[:-1]), strict=True):
+            duals[part.sources] = part.lift(own)
+        gradient = program.objective * (point is not None) - duals @ program.rows
+        duals[zero] = LeastSquares(program.rows[zero][:, 1:]).combine(gradient[1:, None])[:, 0]
+    return real.invert(Solution(solution.status, point, duals))
+
+
+def _real_program(reduction: Reduction) -> tuple[Chain, sp.csr_array]:
+    """The steps to the original program in real cones, and its variables in terms of the reduced program's."""
+    real, variables = Chain(reduction.chain.original), _proposed_variables(reduction.chain)
+    if reduction.is_made_real:
+        real = real.apply(restrict_to_real)
+        variables = sp.csr_array(real.columns().T @ variables)
+    real = real.followed_by(on_real_forms(real.program, reduction.declarations)).apply(second_order)
+    if any(cone.hermitian for cone in real.program.cones):
         raise none_found("the problem has complex data")
-    return program, variables
+    return real, variables
 
 
 def _proposed_variables(chain: Chain) -> sp.csr_array:
@@ -194,8 +245,8 @@ def _numerical_rank(matrix: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(matrix, INVARIANCE)) if matrix.size else 0
 
 
-def _blocks(matrix: Rationals, algebra: OrbitAlgebra) -> tuple[Rationals, list[int]]:
-    """Every Q^T S Q, packed, for the packed invariant matrix S."""
+def _blocks(algebra: OrbitAlgebra) -> tuple[sp.csr_array, list[int]]:
+    """Every Q^T S Q, packed, as a function of the values of S on the orbits of entries; and the sides."""
     n, vectors = algebra.size, algebra.decomposition.exact_basis().vectors
     orbits = sp.csr_array(algebra.packing.unpacker @ algebra.classes.matrix())
     parts = []
@@ -206,13 +257,12 @@ def _blocks(matrix: Rationals, algebra: OrbitAlgebra) -> tuple[Rationals, list[i
         halves = sp.kron(basis.T, sp.eye_array(n), format="csr") @ orbits
         whole = sp.kron(sp.eye_array(basis.shape[1]), basis.T, format="csr") @ halves
         parts.append(whole[rows * basis.shape[1] + cols])
-    leaders = algebra.classes.leaders
-    of_leaders = scaled(sp.vstack(parts, format="csr"), columns=algebra.classes.ratios[leaders])
-    return _data(of_leaders) @ matrix[leaders], [basis.shape[1] for basis in vectors]
+    return sp.vstack(parts, format="csr"), [basis.shape[1] for basis in vectors]
 
 
-def _integral(objective: Rationals, rows: Rationals, cones: list[Cone]) -> IntegralProgram:
+def _integral(objective: Rationals, parts: Sequence[_Part], invert: Callable[[Solution], Solution]) -> IntegralProgram:
     """Rescale the variables and the cones to integers. A new variable, bounded by the constant, takes its place."""
+    rows, cones = Rationals.stacked([part.rows for part in parts]), [cone for part in parts for cone in part.cones]
     fraction, (height, width) = flint().fmpq, rows.shape
     costs = np.full(width + 1, fraction(0), dtype=object)
     costs[objective.cols], costs[-1] = objective.values, fraction(1)
@@ -224,9 +274,16 @@ def _integral(objective: Rationals, rows: Rationals, cones: list[Cone]) -> Integ
     values = rows.values * scales[rows.cols]
 
     lengths = np.repeat([cone.length // max(1, cone.count) for cone in cones], [cone.count for cone in cones])
-    members = np.repeat(np.arange(len(lengths)), lengths)[rows.rows]
-    parts = np.split(values, np.flatnonzero(np.diff(members)) + 1)
-    values = np.concatenate([part * math.lcm(*{int(value.q) for value in part}) for part in parts])
-    integers = np.array([int(value.p) for value in values], dtype=object)
+    members = np.repeat(np.arange(len(lengths)), lengths)
+    of_members = np.split(values, np.searchsorted(members[rows.rows], np.arange(1, len(lengths))))
+    factors = np.array([math.lcm(*{int(value.q) for value in own}) for own in of_members], dtype=object)[members]
+    integers = np.array([int(value.p) for value in values * factors[rows.rows]], dtype=object)
     whole_costs = np.array([int(cost.p) for cost in costs[1:]], dtype=object)
-    return IntegralProgram(whole_costs, Rationals(rows.rows, rows.cols, integers, (height + 1, width + 1)), cones)
+
+    def unscaled(solution: Solution) -> Solution:
+        point = None if solution.point is None else (solution.point * scales.astype(float))[:-1]
+        duals = None if solution.duals is None else (solution.duals * factors.astype(float))[:-1]
+        return invert(Solution(solution.status, point, duals))
+
+    data = Rationals(rows.rows, rows.cols, integers, (height + 1, width + 1))
+    return IntegralProgram(whole_costs, data, cones, unscaled)

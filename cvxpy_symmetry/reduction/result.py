@@ -94,17 +94,18 @@ class Reduction:
     def measured_here(self) -> "Reduction":
         return replace(self, measured=len(self.chain.steps))
 
-    def invert(self, reduced: Solution) -> tuple[Solution, Residuals | None, float]:
+    def invert(self, reduced: Solution, *, is_lifted: bool = False) -> tuple[Solution, Residuals | None, float]:
         """The original program's solution, and its residuals.
 
-        Last comes an error that the solver did not see and that makes the status inaccurate, or else 0.
+        Last comes an error that the solver did not see and that makes the status inaccurate, or else 0. A solution
+        that `is_lifted` has come to the original program another way, and is only measured.
         """
-        outer, inner = self.chain.cut(self.measured)
+        outer, inner = (Chain(self.chain.original),) * 2 if is_lifted else self.chain.cut(self.measured)
         solution, residuals, error = inner.invert(reduced), None, 0.0
         if solution.duals is not None:
             residuals = None if solution.point is None else measure(outer.program, solution.point, solution.duals)
             lifted = residuals.largest if residuals else solution_error(outer.program, solution)
             is_suspect = solution.status in ("optimal", "infeasible") and not lifted <= 10 * ACCEPTED_SOLVE_ERROR
-            if is_suspect and not lifted <= TOLERANCE_MARGIN * solution_error(self.program, reduced):
+            if is_suspect and (is_lifted or not lifted <= TOLERANCE_MARGIN * solution_error(self.program, reduced)):
                 solution, error = replace(solution, status=f"{solution.status}_inaccurate"), lifted
         return outer.invert(solution), residuals, error

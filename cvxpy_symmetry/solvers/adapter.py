@@ -1,7 +1,8 @@
 """What the package knows of a solver, and what it asks of it."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from cvxpy_symmetry.conic.forms.basic import STANDARD_KINDS
 from cvxpy_symmetry.conic.program import ConeKind, ConicProgram, Solution
 from cvxpy_symmetry.solvers.costs import DUAL, PRIMAL, QICS, Costs
+from cvxpy_symmetry.solvers.watch import Watch
 from cvxpy_symmetry.tolerances import FIRST_ORDER_DEFAULT
 
-# Arguments of Problem.solve that are not the solver's.
+# Arguments of `solve` that are not the solver's: CVXPY's, and two of our own.
 _CVXPY_ARGUMENTS = frozenset(
     {"warm_start", "verbose", "solver_verbose", "bibtex", "gp", "qcp", "nlp", "requires_grad"}
     | {"enforce_dpp", "ignore_dpp", "canon_backend", "use_quad_obj"}
+    | {"time_limit", "progress"}
 )
 _DUAL_MUST_SAVE = 0.2  # of the variables
 
@@ -61,6 +64,11 @@ class Attempt:
     options: dict[str, Any]
     earlier: Any = None
     instance: Any = None
+    watch: Watch = field(default_factory=Watch)
+
+    def watched(self, target: float) -> AbstractContextManager[None]:
+        """Around the call of the solver, which aims at this error."""
+        return self.watch.running(self.choice.solver, self.choice.seconds, target)
 
     @property
     def verbose(self) -> bool:
@@ -77,6 +85,7 @@ class Adapter(ABC):
     automatic_options: ClassVar[dict[str, Any]] = {}
     default_tolerance = FIRST_ORDER_DEFAULT
     is_first_order = False  # it gives fewer digits, and may stop far from the optimum with small residuals
+    is_watched = False  # it reports its progress, and stops with its best point when it is told to
     is_trusted = False  # its verdict stands where CVXPY hands on no certificate
     forms_schur_complement = False  # it pays for the variables of an LMI, and so gets no equalities
     start_seconds, times_qics = 1.0, 6.0  # such a solver's time: SDPA's, which stands for unknown ones
@@ -97,8 +106,9 @@ class Adapter(ABC):
         if not (self.forms_schur_complement and costs.blocks):
             return [Choice(self.name, PRIMAL)]
         is_dual_smaller = costs.freedom[DUAL] < (1 - _DUAL_MUST_SAVE) * costs.freedom[PRIMAL]
-        first, second = (
+        primal, dual = (
             Choice(self.name, form, seconds=self.start_seconds + self.times_qics * costs.seconds(QICS, form))
-            for form in ((DUAL, PRIMAL) if is_dual_smaller else (PRIMAL, DUAL))
+            for form in (PRIMAL, DUAL)
         )
+        first, second = (dual, primal) if is_dual_smaller and dual.seconds <= primal.seconds else (primal, dual)
         return [first, replace(second, seconds=max(first.seconds, second.seconds))]

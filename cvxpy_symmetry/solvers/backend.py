@@ -19,6 +19,7 @@ from cvxpy_symmetry.solvers.adapter import Attempt, Choice, solver_options
 from cvxpy_symmetry.solvers.choice import Chooser, adapter_of
 from cvxpy_symmetry.solvers.outcome import Outcome, is_disputed, most_credible
 from cvxpy_symmetry.solvers.runs import outcomes
+from cvxpy_symmetry.solvers.watch import Watch
 from cvxpy_symmetry.tolerances import (
     ACCEPTED_SOLVE_ERROR,
     FIRST_ORDER_DEFAULT,
@@ -53,33 +54,46 @@ class Backend:
     def choice(self, solver: Any = None, **options: Any) -> Choice:
         """What `solve` tries first with these arguments."""
         if solver is None:
-            return next(self._chooser.candidates(solver_options(options)))
+            return next(
+                self._chooser.candidates(solver_options(options), is_limited=options.get("time_limit") is not None)
+            )
         if not isinstance(solver, str | Solver):
             raise cp.SolverError(f"A solver is a name or an instance of CVXPY's Solver, not {solver!r}.")
         return self._chooser.named(solver.upper() if isinstance(solver, str) else solver.name())
 
     def solve(self, solver: Any = None, *, warm_from: Outcome | None = None, **options: Any) -> Outcome:
-        """Solve the program, starting from an earlier outcome where the solver can."""
-        require_conic_mode(options)
-        earlier = warm_from.stats if warm_from and warm_from.solution.status == cp.OPTIMAL else None
-        if (path := options.pop("solver_path", None)) is None:
-            outcome = self._solve(solver, earlier, options)
-        elif solver is None:
-            outcome = self._follow(path, earlier, options)
-        else:
-            raise ValueError("Cannot specify both 'solver' and 'solver_path'. Please choose one.")
-        return replace(outcome, solution=_without_ray(self._enlarged.invert(outcome.solution)))
+        """Solve the program, starting from an earlier outcome where the solver can.
 
-    def _solve(self, solver: Any, earlier: Any, options: dict[str, Any]) -> Outcome:
-        choice = self.choice(solver, **options)
+        After Ctrl-C, the best answer so far comes back as an outcome that `is_interrupted`, if there is one.
+        """
+        require_conic_mode(options)
+        watch = Watch(options.get("time_limit"), options.get("progress", False if options.get("verbose") else None))
+        earlier = warm_from.stats if warm_from and warm_from.solution.status == cp.OPTIMAL else None
+        attempt = Attempt(Choice("", ""), options, earlier, watch=watch)
+        if (path := options.pop("solver_path", None)) is not None and solver is not None:
+            raise ValueError("Cannot specify both 'solver' and 'solver_path'. Please choose one.")
+        try:
+            outcome = self._solve(solver, attempt) if path is None else self._follow(path, attempt)
+        except cp.SolverError:
+            if watch.is_interrupted:
+                raise KeyboardInterrupt from None
+            raise
+        solution = self._enlarged.invert(outcome.solution).without_ray()
+        return replace(outcome, solution=solution, is_interrupted=watch.is_interrupted)
+
+    def _solve(self, solver: Any, attempt: Attempt) -> Outcome:
+        """The attempt has all but its choice."""
+        choice = self.choice(solver, **attempt.options)
         if (duals := contradiction(self._program)) is not None:
             solution = Solution(cp.INFEASIBLE, None, duals)
             if (error := solution_error(self._program, solution)) <= ACCEPTED_SOLVE_ERROR:
                 choice = replace(choice, reason="not run, as the equalities contradict each other")
                 return Outcome(solution, SolverStats(choice.solver, 0.0, None, 0), choice, error)
-        if solver is None and not solver_options(options):
-            return self._try_in_turn(earlier, options)
-        return self._as_requested(Attempt(choice, options, earlier, solver if isinstance(solver, Solver) else None))
+        if solver is None and not solver_options(attempt.options):
+            return self._try_in_turn(replace(attempt, choice=choice))
+        return self._as_requested(
+            replace(attempt, choice=choice, instance=solver if isinstance(solver, Solver) else None)
+        )
 
     def _as_requested(self, attempt: Attempt) -> Outcome:
         """The solver's answer with its own status, unless that is far from true in all units."""
@@ -96,7 +110,7 @@ class Backend:
                 return outcome
             answers.append(outcome)
             is_out_of_iterations = not (is_precise or outcome.is_settled)
-            if is_out_of_iterations or outcome.solution.status == cp.USER_LIMIT:
+            if is_out_of_iterations or outcome.solution.status == cp.USER_LIMIT or attempt.watch.must_stop:
                 break
         best = most_credible(self._program, answers)
         if not best.is_settled:
@@ -116,17 +130,23 @@ class Backend:
         choice = self._chooser.named(cp.CLARABEL)
         if choice.seconds > _SECONDS_TO_REPEAT:
             return False
-        answers = self._automatically(choice, {}, None, [])
+        answers = self._automatically(Attempt(choice, {}), [])
         return next((answer.is_optimum for answer in answers if answer.error <= STALLED_SOLVE_ERROR), False)
 
-    def _try_in_turn(self, earlier: Any, options: dict[str, Any]) -> Outcome:
-        """The first answer that we measure to be accurate, or else the best, marked inaccurate."""
-        answers, notes, patience = list[Outcome](), list[str](), None
-        for choice in self._chooser.candidates({}):
-            patience = patience or max(_SECONDS_TO_REPLACE, _PATIENCE * choice.seconds)
-            if choice.seconds > patience:
+    def _try_in_turn(self, first: Attempt) -> Outcome:
+        """The first answer that we measure to be accurate, or else the best, marked inaccurate or as cut short."""
+        answers, notes, watch = list[Outcome](), list[str](), first.watch
+        patience = max(_SECONDS_TO_REPLACE, _PATIENCE * first.choice.seconds)
+        for choice in self._chooser.candidates({}, is_limited=watch.is_limited):
+            # What a first-order solver left unfinished is worth any time that a Schur complement takes.
+            only_first_order = bool(answers) and all(each.adapter.is_first_order for each in answers)
+            if choice.seconds > patience and not (
+                only_first_order and adapter_of(choice.solver).forms_schur_complement
+            ):
                 continue
-            for outcome in self._automatically(choice, options, earlier, notes):
+            if watch.must_stop and (answers or watch.is_interrupted):
+                break
+            for outcome in self._automatically(replace(first, choice=choice), notes):
                 if outcome.is_accurate and not is_disputed(outcome, answers):
                     return outcome.marked(is_accurate=True).explained(choice.reason, *notes)
                 answers.append(outcome)
@@ -135,18 +155,21 @@ class Backend:
                 has_stalled = not outcome.adapter.is_first_order and outcome.error <= STALLED_SOLVE_ERROR
                 if has_stalled:
                     patience = min(patience, max(_SECONDS_TO_IMPROVE, answers[0].choice.seconds))
-                if is_out_of_iterations or (has_stalled and choice.seconds > _SECONDS_TO_REPEAT):
+                if watch.must_stop or is_out_of_iterations or (has_stalled and choice.seconds > _SECONDS_TO_REPEAT):
                     break
         if not answers:
             raise cp.SolverError(f"No solver succeeded: {'; '.join(notes)}. Solve with verbose=True to see why.")
         best = most_credible(self._program, answers)
-        return best.marked(is_accurate=False).explained(best.choice.reason, *notes)
+        marked = best.cut_short() if watch.must_stop else best.marked(is_accurate=False)
+        return marked.explained(best.choice.reason, *notes)
 
-    def _automatically(self, choice: Choice, options: dict, earlier: Any, notes: list[str]) -> Iterator[Outcome]:
+    def _automatically(self, attempt: Attempt, notes: list[str]) -> Iterator[Outcome]:
         """The answers with a solver's automatic options. A failure becomes a note."""
-        attempt = Attempt(choice, adapter_of(choice.solver).automatic_options | options, earlier)
+        choice, options = attempt.choice, adapter_of(attempt.choice.solver).automatic_options | attempt.options
         try:
-            yield from outcomes(attempt, self._program)
+            yield from outcomes(replace(attempt, options=options), self._program)
+        except KeyboardInterrupt:
+            attempt.watch.is_interrupted = True  # an earlier attempt may have left an answer
         except cp.SolverError:
             notes.append(f"{choice.route} failed")
         except MemoryError:
@@ -155,7 +178,7 @@ class Backend:
             warn(f"{error} Another solver is tried.")
             notes.append(f"this version of {choice.solver} cannot be used")
 
-    def _follow(self, path: Any, earlier: Any, options: dict[str, Any]) -> Outcome:
+    def _follow(self, path: Any, attempt: Attempt) -> Outcome:
         """The first optimal answer along a `solver_path`."""
         steps: list = [(step, {}) if isinstance(step, str) else step for step in path] if isinstance(path, list) else []
         are_pairs = all(isinstance(step, tuple) and tuple(map(type, step)) == (str, dict) for step in steps)
@@ -164,11 +187,11 @@ class Backend:
         notes = ["on the solver path"]
         for name, own in steps:
             try:
-                outcome = self._solve(name, earlier, own | options)
+                outcome = self._solve(name, replace(attempt, options=own | attempt.options))
             except cp.SolverError:
                 notes.append(f"{name} failed")
                 continue
-            if outcome.solution.status == cp.OPTIMAL:
+            if outcome.solution.status == cp.OPTIMAL or attempt.watch.must_stop:
                 return outcome.explained(*notes)
             notes.append(f"{name} returned {outcome.solution.status}")
         raise cp.SolverError(f"All solvers failed: {'; '.join(notes[1:])}.")
@@ -179,7 +202,3 @@ def require_conic_mode(options: dict[str, Any]) -> None:
     for flag in ("gp", "nlp", "requires_grad"):
         if options.get(flag):
             raise UnsupportedError(f"{flag}=True cannot be combined with a symmetry. Leave out one of the two.")
-
-
-def _without_ray(solution: Solution) -> Solution:
-    return solution if solution.point is None or solution.point[0] else Solution(solution.status, None, None)

@@ -20,6 +20,7 @@ from cvxpy_symmetry.solvers.with_scs import Scs
 
 _ADAPTERS = {each.name: each for each in (Clarabel(), Scs(), Qics(), Sdpa(), Mosek(), Cvxopt(), Copt())}
 _SECONDS_FOR_ACCURACY = 10.0  # what the digits that a first-order solver lacks are worth
+_RISK_OF_FIRST_ORDER = 3.0  # it may not converge, so it goes first only if it is expected to be this much quicker
 _LARGEST_SECOND_OPINION = 8  # the side of a relative entropy whose quadrature is still worth a try after its exact cone
 
 
@@ -44,9 +45,10 @@ class Chooser:
         choice = next(self.candidates({}))
         return max(0.0, choice.seconds - _loading_seconds(choice))
 
-    def candidates(self, options: dict[str, Any]) -> Iterator[Choice]:
-        """The installed solvers that take the program and these options, in both forms, quickest first."""
+    def candidates(self, options: dict[str, Any], *, is_limited: bool = False) -> Iterator[Choice]:
+        """The installed solvers that take the program, these options and perhaps a time limit, quickest first."""
         suitable = [adapter for adapter in _ADAPTERS.values() if adapter.is_candidate(self._exact)]
+        suitable = [adapter for adapter in suitable if adapter.is_watched or not is_limited]
         adapters = [adapter for adapter in suitable if all(map(adapter.has_option, options))]
         if not adapters:
             raise UnsupportedError(
@@ -91,7 +93,8 @@ class Chooser:
 
     def _rank(self, choice: Choice) -> float:
         seconds = choice.seconds - _loading_seconds(choice) * (1 - 1 / self._solves)
-        return seconds + _SECONDS_FOR_ACCURACY * adapter_of(choice.solver).is_first_order
+        is_first_order = adapter_of(choice.solver).is_first_order
+        return _RISK_OF_FIRST_ORDER * seconds + _SECONDS_FOR_ACCURACY if is_first_order else seconds
 
 
 def _loading_seconds(choice: Choice) -> float:

@@ -31,20 +31,23 @@ PRICES: dict[str, dict[str, float]] = {
         "cones": 4.9e-3,
         "side^2": 1.8e-5,
         "side^3": 4.1e-9,
-        "variables side^2": 5.5e-9,
-        "variables nonzeros": 2.7e-8,
+        "variables entries": 5e-8,
+        "variables sparse nonzeros": 1e-8,
         "cones schur^2": 2.3e-8,
         "schur^3": 2.7e-10,
     },
     cp.SCS: {"nonzeros": 1.1e-9, "side^2": 1.1e-7, "side^3": 1.7e-10},
 }
+SCHUR_BYTES_PER_NONZERO = 200  # of the data, beside the Schur complement itself
+_SHARED_ENTRIES = 8  # variables in each entry, from which on the data counts as dense
+_SECONDS_TO_ELIMINATE = 1.3e-10  # dense equalities, for their number squared times their length
 _SMALL_BLOCK = 20  # up to this side, sparsity is not worth looking for
 
 Terms = dict[str, float]
 
 
 class Costs:
-    """The terms of one program. Those of a method that would not fit in memory are infinite."""
+    """The terms of one program. The term "seconds" has no price. It is infinite if a method would not fit in memory."""
 
     def __init__(self, program: ConicProgram) -> None:
         self.program, self.kinds = program, {cone.kind for cone in program.cones if cone.length}
@@ -53,7 +56,7 @@ class Costs:
 
     def seconds(self, method: str, form: str) -> float:
         terms = self.terms(method, form)
-        return terms.get("memory", 0.0) + sum(price * terms[name] for name, price in PRICES[method].items())
+        return terms.get("seconds", 0.0) + sum(price * terms[name] for name, price in PRICES[method].items())
 
     def terms(self, method: str, form: str) -> Terms:
         if method == QICS:
@@ -64,23 +67,29 @@ class Costs:
         return self._of_cliques(form) if method == CHORDAL else self._of_whole_blocks()
 
     def _of_schur_complement(self, form: str) -> Terms:
-        """Each block is factored, and adds trace(A_i W A_j W) for the variables i and j that it has."""
+        """Each block is factored, and gives W A_i W for each variable. A product with the data makes the complement."""
         count, sides, program = float(self.freedom[form]), self._sides(1.5), self.program
-        variables, nonzeros = self._contents
+        (variables, nonzeros), entries = self._contents, _triangle(sides)
+        # Dualising turns the variables into equalities. If many share each entry, eliminating them fills the data in.
+        fills_in = form == DUAL and nonzeros.sum() > _SHARED_ENTRIES * entries.sum()
         if form == DUAL or len(program.rows_of(Kind.ZERO)):
-            variables, nonzeros = np.full(len(sides), count), np.maximum(nonzeros, count)
-        cones = sum(cone.count for cone in program.cones if cone.kind not in (Kind.ZERO, Kind.NONNEGATIVE))
+            variables = np.full(len(sides), count)
+            nonzeros = count * entries / 2 if fills_in else np.maximum(nonzeros, count)
+        others = sum(cone.count for cone in program.cones if cone.kind not in (Kind.ZERO, Kind.NONNEGATIVE, Kind.PSD))
         is_pair = np.array([cone.matrix_count > 1 for cone, _ in self.blocks], dtype=bool)
+        elimination = _SECONDS_TO_ELIMINATE * fills_in * float(program.variable_count) ** 2 * entries.sum()
+        copies = 1 if self.kinds <= {Kind.ZERO, Kind.NONNEGATIVE, Kind.PSD} else 5
         return {
-            "cones": cones,
+            "cones": len({cone for cone, _ in self.blocks}) + others,
             "side^2": (sides**2).sum(),
             "side^3": (sides**3).sum() + (sides[is_pair] ** 6).sum() / 100,
-            "variables side^2": variables @ sides**2,
-            "rows side^2": np.minimum(2 * nonzeros, variables * sides) @ sides**2,
-            "variables nonzeros": variables @ nonzeros,
-            "cones schur^2": cones * count**2,
+            "variables entries": count * (np.minimum(entries, nonzeros).sum() + len(program.rows_of(Kind.NONNEGATIVE))),
+            "rows side^2": np.minimum(2 * nonzeros, variables * sides) @ np.minimum(entries, nonzeros),
+            "variables nonzeros": count * nonzeros.sum(),
+            "variables sparse nonzeros": count * np.minimum(nonzeros, _SHARED_ENTRIES * entries).sum(),
+            "cones schur^2": others * count**2,
             "schur^3": count**3,
-            "memory": _unless_it_fits(40 * count**2),
+            "seconds": elimination + _unless_it_fits(8 * copies * count**2 + SCHUR_BYTES_PER_NONZERO * nonzeros.sum()),
         }
 
     def _of_whole_blocks(self) -> Terms:
@@ -107,7 +116,7 @@ class Costs:
             "side^2": (sides**2).sum(),
             "side^3": (sides**3).sum(),
         }
-        return terms if is_split.any() else terms | {"memory": np.inf}
+        return terms if is_split.any() else terms | {"seconds": np.inf}
 
     def _sides(self, hermitian_factor: float) -> np.ndarray:
         return np.array([cone.size * (hermitian_factor if cone.hermitian else 1.0) for cone, _ in self.blocks])
@@ -131,7 +140,7 @@ def _of_squares(entries: np.ndarray) -> Terms:
         "blocks": len(entries),
         "entries^2": squares,
         "entries^3": (entries**3).sum(),
-        "memory": _unless_it_fits(60 * squares),
+        "seconds": _unless_it_fits(60 * squares),
     }
 
 

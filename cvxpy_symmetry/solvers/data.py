@@ -16,13 +16,22 @@ Arrangement = tuple[np.ndarray, np.ndarray] | None  # for each of a solver's row
 class SolverData:
     """The rows as one solver wants them, with the cones sorted by kind and Hermitian blocks after real ones."""
 
-    def __init__(self, program: ConicProgram, adapter: Adapter, arrange: Callable[[Cone], Arrangement]) -> None:
+    def __init__(
+        self, program: ConicProgram, adapter: Adapter, arrange: Callable[[Cone], Arrangement], *, by_side: bool = False
+    ) -> None:
+        """With `by_side`, blocks of one side stand together."""
         spans = [(cone, span) for cone, span in program.spans() if cone.length]
         if lacking := [cone.kind.name for cone, _ in spans if cone.kind not in adapter.kinds]:
             raise cp.SolverError(
                 f"The solver {adapter.name} cannot solve this problem: it has no {lacking[0]} cone. Use CLARABEL."
             )
-        spans.sort(key=lambda pair: (adapter.kinds.index(pair[0].kind), pair[0].hermitian))
+        spans.sort(
+            key=lambda pair: (
+                adapter.kinds.index(pair[0].kind),
+                pair[0].hermitian,
+                pair[0].size * by_side * pair[0].is_matrix,
+            )
+        )
         self.cones = [cone for cone, _ in spans]
         parts = [arrange(cone) or (np.arange(cone.length), np.ones(cone.length)) for cone in self.cones]
         source = np.concatenate([span.start + index for (_, span), (index, _) in zip(spans, parts, strict=True)])

@@ -28,6 +28,7 @@ class Outcome:
     stats: Any
     choice: Choice
     error: float
+    is_interrupted: bool = False
 
     @property
     def adapter(self) -> Adapter:
@@ -64,6 +65,12 @@ class Outcome:
         if status in _SETTLED and not is_accurate:
             status += "_inaccurate"
         return replace(self, solution=replace(self.solution, status=status))
+
+    def cut_short(self) -> "Outcome":
+        """After the time limit or Ctrl-C."""
+        if not self.is_optimum:
+            return self.marked(is_accurate=False)
+        return replace(self, solution=replace(self.solution, status=cp.USER_LIMIT))
 
     def explained(self, *reasons: str) -> "Outcome":
         return replace(self, choice=replace(self.choice, reason="; ".join(reasons)))

@@ -38,6 +38,8 @@ def outcomes(attempt: Attempt, program: ConicProgram) -> Iterator[Outcome]:
             solution, has_answer = units.invert(scaled), True
             error = solution_error(program, solution)
             yield Outcome(solution, stats, replace(attempt.choice, is_rescaled=bool(units.steps)), error)
+            if attempt.watch.must_stop:
+                return
             if not np.isfinite(error) or not (centred := forms.recentred(units.program, scaled)):
                 break
             units = units.followed_by(centred)

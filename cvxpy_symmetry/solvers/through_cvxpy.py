@@ -33,6 +33,8 @@ class ThroughCvxpy(Adapter):
     def solve(self, program: ConicProgram, squares: np.ndarray, attempt: Attempt) -> tuple[Solution, Any]:
         """Solve in the steps of `Problem.solve`, but for its warnings."""
         form, options = Chain(program).apply(forms.real), solver_options(attempt.options)
+        if attempt.watch.is_limited:  # some solvers have an option of this name, and the others refuse it
+            options["time_limit"] = attempt.watch.time_limit
         solver, canon_backend = attempt.instance or self.name, attempt.options.get("canon_backend")
         problem = _problem(form.program, squares)
         try:

@@ -19,7 +19,7 @@ _THREADED_FROM = 3.0  # seconds. On shorter solves, a second thread costs more t
 
 
 class Clarabel(Adapter):
-    name, default_tolerance = cp.CLARABEL, INTERIOR_POINT_DEFAULT
+    name, default_tolerance, is_watched = cp.CLARABEL, INTERIOR_POINT_DEFAULT, True
     automatic_options: ClassVar = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), INTERIOR_POINT_TARGET)
     automatic_options |= {"accept_unknown": 1}
 
@@ -59,17 +59,36 @@ class Clarabel(Adapter):
         options.setdefault("chordal_decomposition_enable", attempt.choice.is_chordal)
         if attempt.choice.seconds < _THREADED_FROM and self.has_option("max_threads"):
             options.setdefault("max_threads", 1)
+        if attempt.watch.is_limited:
+            options["time_limit"] = max(attempt.watch.seconds_left, 0.0)
         settings = ClarabelInterface.parse_solver_opts(attempt.verbose, dict(options))
         try:
-            result = clarabel.DefaultSolver(hessian(squares), data.c, data.A, data.b, cones, settings).solve()
+            solver = clarabel.DefaultSolver(hessian(squares), data.c, data.A, data.b, cones, settings)
+            result = _watched(solver, attempt, settings)
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported and is no Exception
                 raise
             raise cp.SolverError(f"Solver 'CLARABEL' failed: {error}. Try another solver.") from error
         status = ClarabelInterface.STATUS_MAP.get(str(result.status), cp.SOLVER_ERROR)
+        if str(result.status) == "CallbackTerminated":
+            status = cp.USER_LIMIT
         if str(result.status) == "InsufficientProgress" and "accept_unknown" in options:
             status = cp.OPTIMAL_INACCURATE
         gap = abs(result.obj_val - result.obj_val_dual) / max(1, min(abs(result.obj_val), abs(result.obj_val_dual)))
         report = {"p_feas": result.r_prim, "d_feas": result.r_dual, "opt_gap": gap}
         stats = SolverStats(self.name, result.solve_time, None, result.iterations, report)
         return form.invert(data.solution(status, np.array(result.x), np.array(result.z))), stats
+
+
+def _watched(solver: Any, attempt: Attempt, settings: Any) -> Any:
+    """The result. Before version 0.11, Clarabel tells nothing while it runs."""
+    if not hasattr(solver, "set_termination_callback"):
+        return solver.solve()
+
+    def stops(info: Any) -> bool:
+        attempt.watch.step(info.iterations, max(info.res_primal, info.res_dual, info.gap_rel), settings.max_iter)
+        return attempt.watch.is_interrupted
+
+    solver.set_termination_callback(stops)
+    with attempt.watched(settings.tol_feas), attempt.watch.deferring_ctrl_c():
+        return solver.solve()

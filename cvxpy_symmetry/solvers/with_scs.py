@@ -15,23 +15,25 @@ from cvxpy_symmetry.solvers.data import SolverData, hessian, triangle
 from cvxpy_symmetry.solvers.through_cvxpy import ThroughCvxpy
 from cvxpy_symmetry.tolerances import FIRST_ORDER_TARGET
 
+_ITERATIONS, _DEFAULT_ITERATIONS = 20_000, 100_000  # in the automatic choice, and SCS's own limit
+_SLICE_SECONDS, _LEAST_SLICE = 5.0, 250  # iterations. Each new start costs SCS the few that its acceleration remembers.
+_LEAST_SECONDS = 1e-3  # of a time limit, since SCS takes 0 for none
+
 
 class Scs(Adapter):
-    name, is_first_order = cp.SCS, True
+    name, is_first_order, is_watched = cp.SCS, True, True
     option_names = """eps eps_abs eps_rel eps_infeas max_iters alpha scale normalize adaptive_scale adaptive_diag_scale
         rho_x time_limit_secs use_indirect linear_solver gpu mkl cudss write_data_filename log_csv_filename
         acceleration_lookback acceleration_interval acceleration_type_1 acceleration_regularization
         acceleration_relaxation"""
-    automatic_options: ClassVar = {"eps": FIRST_ORDER_TARGET, "max_iters": 20_000}
+    automatic_options: ClassVar = {"eps": FIRST_ORDER_TARGET, "max_iters": _ITERATIONS}
 
     def choices(self, costs: Costs) -> list[Choice]:
         """It is expected to use all its iterations."""
-        seconds = self.automatic_options["max_iters"] * costs.seconds(self.name, PRIMAL)
+        seconds = _ITERATIONS * costs.seconds(self.name, PRIMAL)
         return [Choice(self.name, PRIMAL, seconds=seconds)]
 
     def solve(self, program: ConicProgram, squares: np.ndarray, attempt: Attempt) -> tuple[Solution, Any]:
-        import scs
-
         if any(cone.kind is Kind.POWER and cone.size != 3 for cone in program.cones):
             return ThroughCvxpy(self.name).solve(program, squares, attempt)  # which splits them
         # It takes the lower triangle by columns. That is the conjugate of the upper by rows, and is PSD with it.
@@ -56,10 +58,53 @@ class Scs(Adapter):
         if start is not None and (len(start["y"]), len(start["x"])) == data.A.shape:
             arrays |= {"x": start["x"] / units, "y": start["y"], "s": start["s"]}
         settings = ScsInterface.parse_solver_options(solver_options(attempt.options))
-        result = scs.solve(arrays, cones, verbose=attempt.verbose, **settings)
+        with attempt.watched(settings.get("eps_rel", self.default_tolerance)):
+            result = _in_slices(arrays, cones, settings | {"verbose": attempt.verbose}, attempt)
         info, result["x"] = result["info"], result["x"] * units
-        if info["status_val"] == scs.SIGINT:
-            raise KeyboardInterrupt
         status = ScsInterface.STATUS_MAP.get(info["status_val"], cp.SOLVER_ERROR)
+        if status == cp.OPTIMAL_INACCURATE and attempt.watch.must_stop:
+            status = cp.USER_LIMIT
         stats = SolverStats(self.name, info["solve_time"] / 1000, info["setup_time"] / 1000, info["iter"], result)
         return data.solution(status, result["x"], result["y"]), stats
+
+
+def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str, Any], attempt: Attempt) -> Any:
+    """SCS tells nothing while it runs, and drops its point at Ctrl-C. So a long run is made of warm starts.
+
+    Their length follows from the expected time, so that it is the same on every machine.
+    """
+    import scs
+
+    watch, most = attempt.watch, settings.get("max_iters", _DEFAULT_ITERATIONS)
+    wanted = max(_LEAST_SLICE, _ITERATIONS * _SLICE_SECONDS / max(attempt.choice.seconds, _SLICE_SECONDS / 5))
+    count = 1 if "time_limit_secs" in settings or not isinstance(most, int) else max(1, int(most // wanted))
+    sliced = {"max_iters": -(-most // count)} if count > 1 else {}
+    if watch.is_limited:
+        sliced["time_limit_secs"] = min(
+            max(watch.seconds_left, _LEAST_SECONDS), settings.get("time_limit_secs") or np.inf
+        )
+    solver, start = scs.SCS(arrays, cones, **settings | sliced), {name: arrays.get(name) for name in "xys"}
+    last, totals = None, {"iter": 0, "solve_time": 0.0}
+    for _ in range(count):
+        try:
+            result = solver.solve(warm_start=True, **start)
+            if (info := result["info"])["status_val"] == scs.SIGINT:
+                raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            if last is None:
+                raise
+            watch.is_interrupted = True
+            return last
+        info |= (totals := {name: total + info[name] for name, total in totals.items()})
+        if (
+            count > 1
+            and info["status_val"] in (scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE)
+            and not watch.must_stop
+        ):
+            # That is a guess with no point to go on from.
+            return scs.solve(arrays, cones, **settings | sliced | {"max_iters": most})
+        watch.step(info["iter"], max(info["res_pri"], info["res_dual"], info["gap"]), most)
+        last, start = result, {name: result[name] for name in "xys"}
+        if info["status_val"] != scs.SOLVED_INACCURATE or watch.must_stop:
+            break
+    return last

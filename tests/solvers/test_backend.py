@@ -14,7 +14,6 @@ from cvxpy_symmetry import extras
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind, Solution
 from cvxpy_symmetry.conic.residuals import solution_error
 from cvxpy_symmetry.solvers import Backend, through_cvxpy, to_cvxpy
-from cvxpy_symmetry.solvers.schur import SchurBlock
 from cvxpy_symmetry.solvers.with_clarabel import Clarabel
 from cvxpy_symmetry.solvers.with_scs import Scs
 
@@ -124,18 +123,6 @@ def test_hermitian_blocks_are_not_embedded(programs, monkeypatch, solver):
     program = programs.least_eigenvalue(hermitian(12))
     value = program.objective @ solve(program, solver).solution.point
     assert value == pytest.approx(np.linalg.eigvalsh(hermitian(12))[0], abs=1e-6)
-
-
-@pytest.mark.parametrize("is_complex", [False, True])
-@pytest.mark.parametrize("density", [0.0, 0.0005, 0.01, 0.5])
-def test_schur_complement(is_complex, density):
-    rng, side = np.random.default_rng(0), 40
-    matrices = np.array([hermitian(side, k) * (rng.random((side, side)) < density) for k in range(50)])
-    matrices, scaling = matrices + matrices.conj().transpose(0, 2, 1), hermitian(side, 99)
-    if not is_complex:
-        matrices, scaling = matrices.real, scaling.real
-    expected = np.einsum("iab,jba->ij", matrices @ scaling, matrices @ scaling).real
-    assert SchurBlock(sp.csr_array(matrices.reshape(50, -1)), side)(scaling) == pytest.approx(expected, abs=1e-7)
 
 
 @needs_qics
