@@ -26,16 +26,18 @@ nav:
       - Groups: groups.md
       - Quantum channels: channels.md
       - Invariant variables: invariant-variables.md
+      - Large relaxations: large.md
+      - Sweeps and clusters: clusters.md
       - Files and the command line: files.md
       - Coming from RepLAB: replab.md
   - Problems in operators:
       - Relaxations: operators.md
       - The method: operators-method.md
+      - Moments by orbits: orbits.md
       - Coming from ncpol2sdpa: ncpol2sdpa.md
   - Bell inequalities:
       - Bounds and relaxations: bell.md
       - Certificates: certificates.md
-      - Clusters: clusters.md
       - Coming from toqito: toqito.md
   - Reference:
       - Mathematics: mathematics.md

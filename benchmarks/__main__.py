@@ -12,6 +12,7 @@ from typing import Any
 from benchmarks import pages
 from benchmarks.automatic import AGAINST_NONE, LEVELS, SLOW
 from benchmarks.growth import GROWTH
+from benchmarks.large import AVIS_ROW, LARGE, LONG_SECONDS
 from benchmarks.operators import TARGETS, THEIR_SOLVERS
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
@@ -25,6 +26,8 @@ AGREEMENT = 1e-4  # SCS at eps 1e-6 misses the larger optima by about a tenth of
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only what takes seconds")
+    parser.add_argument("--long", action="store_true", help="only the solves that take minutes each")
+    parser.add_argument("--avis", metavar="FILE", help="with --long: a JSON list that has the inequality A47")
     parser.add_argument("--only", metavar="TEXT", help="only the rows whose name holds this, such as 'task/'")
     parser.add_argument("--sdplib", metavar="FOLDER", help="a folder with files of SDPLIB, to solve with csdp too")
     parser.add_argument("--ncpol2sdpa", metavar="PYTHON", help="a Python that has ncpol2sdpa, to compare with")
@@ -39,6 +42,16 @@ def parse_arguments() -> argparse.Namespace:
 
 def jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
     """The worker's arguments for each row."""
+    found = {}
+    for name, row in () if arguments.quick else LARGE.items():
+        if row.is_long == arguments.long and (name != AVIS_ROW or arguments.avis):
+            found[f"large/{name}"] = ["large", name, *[str(Path(arguments.avis or "").resolve())] * (name == AVIS_ROW)]
+    if not arguments.long:
+        found |= _usual_jobs(arguments)
+    return {key: job for key, job in found.items() if (arguments.only or "") in key}
+
+
+def _usual_jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
     found = {}
     for name, solve in SOLVES.items():
         if solve.is_quick or not arguments.quick:
@@ -58,15 +71,16 @@ def jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
         if path.stem in REDUCTION_TARGETS:
             found[f"reduction/{path.stem}"] = ["reduction", str(path)]
     found |= {f"growth/{name}": ["growth", name] for name in GROWTH if not arguments.quick}
-    return {key: job for key, job in found.items() if (arguments.only or "") in key}
+    return found
 
 
 def measure(job: list[str], arguments: argparse.Namespace) -> dict[str, Any]:
     command = [sys.executable, "-m", "benchmarks.worker", str(int(arguments.gigabytes * 1e9)), *job]
+    seconds = max(arguments.seconds, LONG_SECONDS * arguments.long)
     try:
-        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=arguments.seconds, check=False)
+        done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
-        return {"over": arguments.seconds}
+        return {"over": seconds}
     if done.returncode:
         return {"error": done.stderr.strip().rpartition("\n")[2] or f"exit code {done.returncode}"}
     return json.loads(done.stdout.splitlines()[-1])

@@ -86,7 +86,7 @@ def measure(names: list[str], cap: float, methods: list[str]) -> dict[str, dict[
 
 def fitted(terms: list[dict[str, float]], seconds: np.ndarray) -> dict[str, float]:
     """The nonnegative prices that fit the logarithms of the times best."""
-    names = [name for name in terms[0] if name != "seconds"]
+    names = [name for name in terms[0] if name != "seconds" and any(each[name] for each in terms)]
     shares = np.array([[each[name] for name in names] for each in terms]) / seconds[:, None]
     units = np.linalg.norm(shares, axis=0)
     start = nnls(shares / units, np.ones(len(seconds)))[0] + 1e-3

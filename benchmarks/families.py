@@ -76,8 +76,8 @@ def relaxation(inequality: Callable[[], bell.Inequality], level: int) -> Reduced
     return inequality().relaxation(level).reduced
 
 
-def spin_ring(spins: int) -> Reduced:
-    return ring(spins, 4, closure=False).reduced
+def spin_ring(spins: int, closure: bool = False) -> Reduced:
+    return ring(spins, 4, closure=closure).reduced
 
 
 _CALLS: list[tuple[Callable[..., cp.Problem], list[tuple]]] = [
@@ -85,6 +85,7 @@ _CALLS: list[tuple[Callable[..., cp.Problem], list[tuple]]] = [
     (max_cut_on_torus, [(4, 150), (6, 60), (8, 25), (8, 100), (10, 30), (14, 40), (20, 50)]),
     (bisection, [(30, 6), (150, 6)]),
     (theta, [(30, 100), (50, 100), (50, 1000), (100, 130), (100, 500), (150, 1100), (200, 2000), (250, 3000)]),
+    (theta, [(130, 4000), (180, 8000)]),
     (control, [(8,), (15,), (25,), (40,)]),
     (blocks, [(150, 3, 170, 0.02, 2), (600, 2, 100, 0.03, 2), (30, 4, 60, 0.3, 2), (33, 10, 200, 0.3, 1)]),
     (blocks, [(33, 19, 500, 0.45, 1), (33, 19, 50, 0.5, 30), (100, 8, 1500, 0.01, 2), (10, 12, 600, 1, 2)]),
@@ -99,6 +100,8 @@ FAMILIES: dict[str, Callable[[], cp.Problem | Reduced]] = {
     "I3322, level 4": partial(relaxation, bell.i3322, 4),
     "I3322, level 5": partial(relaxation, bell.i3322, 5),
     "ring of 20 spins": partial(spin_ring, 20),
+    "ring of 14 spins, closed": partial(spin_ring, 14, closure=True),
+    "ring of 24 spins, closed": partial(spin_ring, 24, closure=True),
     "ring of 40 spins": partial(spin_ring, 40),
     "CGLMP(5), level 2": partial(relaxation, partial(bell.cglmp, 5), 2),
 }

@@ -3,13 +3,14 @@
 import itertools
 import os
 import platform
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from benchmarks.automatic import AGAINST_NONE, LEVELS
 from benchmarks.growth import GROWTH
+from benchmarks.large import LARGE
 from benchmarks.operators import TARGETS, THEIR_SOLVERS, TITLES
 from benchmarks.sdplib import REDUCTION_TARGETS
 from benchmarks.solves import SOLVES
@@ -27,7 +28,8 @@ def tables(results: Results) -> str:
             _solves(results),
         ),
         "Stages of the reduced solves, in seconds": (["Workload", *STAGES, "Value", "Plain value"], _stages(results)),
-        "Single jobs": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results)),
+        "Single jobs": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results, "task", TASKS)),
+        "The largest relaxations": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results, "large", LARGE)),
         '"auto" against no symmetry': (
             ["Model", "`symmetry=None`", '"auto"', "1.5 x None + 50 ms"],
             _automatic(results, AGAINST_NONE, "none", lambda seconds: 1.5 * seconds + 0.05),
@@ -114,11 +116,11 @@ def _stages(results: Results) -> list[list[str]]:
     ]
 
 
-def _tasks(results: Results) -> list[list[str]]:
+def _tasks(results: Results, kind: str, tasks: Mapping[str, Any]) -> list[list[str]]:
     return [
         [name, _time(result), _megabytes(result.get("peak")), task.target, result.get("note", "")]
-        for name, task in TASKS.items()
-        if (result := results.get(f"task/{name}"))
+        for name, task in tasks.items()
+        if (result := results.get(f"{kind}/{name}"))
     ]
 
 

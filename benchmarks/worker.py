@@ -6,6 +6,7 @@ import sys
 
 from benchmarks.automatic import run_automatic
 from benchmarks.growth import run_growth
+from benchmarks.large import run_large
 from benchmarks.operators import run_operators
 from benchmarks.sdplib import peak_memory, run_file, run_reduction
 from benchmarks.solves import run_solve
@@ -15,5 +16,5 @@ if __name__ == "__main__":
     cap, kind, *arguments = sys.argv[1:]
     resource.setrlimit(resource.RLIMIT_AS, (int(cap), int(cap)))
     runs = {"solve": run_solve, "task": run_task, "growth": run_growth, "sdplib": run_file, "reduction": run_reduction}
-    result = (runs | {"automatic": run_automatic, "operators": run_operators})[kind](*arguments)
+    result = (runs | {"automatic": run_automatic, "operators": run_operators, "large": run_large})[kind](*arguments)
     print(json.dumps({"peak": peak_memory()} | result))

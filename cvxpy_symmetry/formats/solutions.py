@@ -35,7 +35,7 @@ _ENOUGH_DIGITS = 10
 
 
 class _Answer(NamedTuple):
-    """The two matrices are laid out as by `_Blocks`. SDPA may leave out the first."""
+    """The two matrices are laid out as by `_FileBlocks`. SDPA may leave out the first."""
 
     solver: str
     variables: np.ndarray
@@ -44,7 +44,7 @@ class _Answer(NamedTuple):
     advice: str = ""
 
 
-class _Blocks:
+class _FileBlocks:
     """The file's block diagonal matrices as vectors: each block row by row, and of a diagonal block the diagonal."""
 
     def __init__(self, program: ConicProgram) -> None:
@@ -59,7 +59,7 @@ class _Blocks:
 
 def outcome_in(content: bytes, program: ConicProgram) -> tuple[Outcome, str]:
     """The answer in a file, with the status that it is measured to deserve, and advice in case it is inaccurate."""
-    text, blocks = decode(content), _Blocks(program)
+    text, blocks = decode(content), _FileBlocks(program)
     is_sdpa = re.search(r"^\s*(xVec|phase\.value)\s*=", text, re.MULTILINE)
     answer = _of_sdpa(text, blocks) if is_sdpa else _of_csdp(text, blocks, program.variable_count)
     if len(answer.variables) != program.variable_count:
@@ -82,7 +82,7 @@ def outcome_in(content: bytes, program: ConicProgram) -> tuple[Outcome, str]:
 
 
 def _require_same_problem(
-    program: ConicProgram, blocks: _Blocks, answer: _Answer, point: np.ndarray, duals: np.ndarray
+    program: ConicProgram, blocks: _FileBlocks, answer: _Answer, point: np.ndarray, duals: np.ndarray
 ) -> None:
     """Both solvers meet the linear equations long before they close the gap. So an answer that does not is foreign."""
     residuals, sizes = measure(program, point, duals), abs(program.rows) @ np.abs(point)
@@ -97,7 +97,7 @@ def _require_same_problem(
         )
 
 
-def _of_csdp(text: str, blocks: _Blocks, count: int) -> _Answer:
+def _of_csdp(text: str, blocks: _FileBlocks, count: int) -> _Answer:
     lines = Lines(text)
     if not (first := lines.next_line()):
         raise FormatError("it is empty.")
@@ -121,7 +121,7 @@ def _of_csdp(text: str, blocks: _Blocks, count: int) -> _Answer:
     return _Answer("CSDP", np.array(variables), matrices[0], matrices[1])
 
 
-def _of_sdpa(text: str, blocks: _Blocks) -> _Answer:
+def _of_sdpa(text: str, blocks: _FileBlocks) -> _Answer:
     """Of the last run in the file."""
     text, found, digits = Lines(text).text, dict[str, np.ndarray](), _ENOUGH_DIGITS
     for name in "xVec", "xMat", "yMat":

@@ -9,12 +9,12 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.level_checks import require_moments
 from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.matrices import Hierarchy, StateRules
-from cvxpy_symmetry.nc.moments.builder import StateMoments
+from cvxpy_symmetry.nc.moments.builder import Moments, StateMoments
 from cvxpy_symmetry.nc.polynomials.letters import Terms
 from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.nc.presentation import Presentation
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint, State
-from cvxpy_symmetry.numerics.sparse import row_norms
+from cvxpy_symmetry.numerics.sparse import row_norms, touching
 from cvxpy_symmetry.tolerances import INVARIANCE, LARGE_MOMENT, LARGE_TIED_MOMENT
 
 
@@ -68,6 +68,16 @@ class Model:
         for kind, owner in ("zero", None), ("positive", None), ("annihilates", self.states[state]):
             if typed := self._typed(kind, owner):
                 require_moments(moments, presentation.sums(typed), kind, typed, presentation, self.level)
+
+    def require_short_means(self) -> None:
+        """The part of `require_level` that needs no matrix: no moment is more than twice as long as a row."""
+        presentation, algebra = self.presentation, self.presentation.algebra
+        most = 2 * algebra.degrees(presentation.rows).max()
+        for state, observed, typed in zip(self.states, self.observed, self._typed_means, strict=True):
+            long = np.flatnonzero(touching(observed.coefficients, algebra.degrees(observed.words) > most))
+            if len(long) and not state.tracial:  # a trace may shorten them
+                none = Moments(algebra, presentation.rows[:1], is_real=self.is_real)
+                require_moments(none, observed[long], "psi", [typed[each] for each in long], presentation, self.level)
 
     def means_at(self, moments: StateMoments, point: np.ndarray, polynomials: Sequence[Terms]) -> np.ndarray:
         """The real parts of the means of the user's polynomials, where the unknowns have these values."""

@@ -43,6 +43,7 @@ class Routes:
         self.blocks: OrbitBlocks | None = None
         self._checked: tuple[LetterGroup, OrbitMoments] | None = None
         self._solution: OrbitSolution | None = None  # of the last solve, if that went by orbits
+        model.require_short_means()
         self._own = MomentModel.observed(model) if self.may_use_orbits else self.whole.model
 
     @cached_property
@@ -97,10 +98,15 @@ class Routes:
     def kept_rows(self) -> np.ndarray:
         """The rows that null vectors leave in the moment matrix of some state."""
         rows, states = self.model.presentation.rows, range(len(self.model.states))
+        hierarchy = self._own.hierarchy
+        if not len(hierarchy.zeros) and not any(
+            len(each.annihilators) + len(each.implied) for each in hierarchy.states
+        ):
+            return np.arange(len(rows))
         if self.has_whole or not self._checked:
             return self.whole.kept_rows()
         moments, degrees = self._checked[1], self.model.presentation.algebra.degrees(rows)
-        ideals = (moments.hierarchy.ideal(state, moments.states[state]) for state in states)
+        ideals = (hierarchy.ideal(state, moments.states[state]) for state in states)
         return np.unique(np.concatenate([Quotient.of(rows, degrees, each.within(rows)).kept for each in ideals]))
 
     def has_large_moments(self) -> bool:

@@ -21,6 +21,7 @@ QICS, CHORDAL = "QICS", "CLARABEL, chordal"
 PRICES: dict[str, dict[str, float]] = {
     cp.CLARABEL: {
         "rows": 1.5e-5,
+        "nonzeros": 4e-6,
         "entries^2": 3.7e-7,
         "entries^3": 4.1e-10,
         "entries variables": 1.8e-6,
@@ -28,13 +29,14 @@ PRICES: dict[str, dict[str, float]] = {
     },
     CHORDAL: {"blocks": 1.7e-4, "entries^2": 6e-7, "entries largest^2": 6.1e-10, "side^2": 4.2e-6},
     QICS: {
-        "cones": 4.9e-3,
-        "side^2": 1.8e-5,
-        "side^3": 4.1e-9,
-        "variables entries": 5e-8,
-        "variables sparse nonzeros": 1e-8,
+        "cones": 1.9e-2,
+        "side^2": 9.4e-6,
+        "side^3": 1.9e-8,
+        "variables full nonzeros": 4.3e-9,
+        "variables dense nonzeros": 1e-8,
+        "variables sparse nonzeros": 4.5e-8,
         "cones schur^2": 2.3e-8,
-        "schur^3": 2.7e-10,
+        "schur^3": 1.2e-10,
     },
     cp.SCS: {"nonzeros": 1.1e-9, "side^2": 1.1e-7, "side^3": 1.7e-10},
 }
@@ -69,12 +71,13 @@ class Costs:
     def _of_schur_complement(self, form: str) -> Terms:
         """Each block is factored, and gives W A_i W for each variable. A product with the data makes the complement."""
         count, sides, program = float(self.freedom[form]), self._sides(1.5), self.program
-        (variables, nonzeros), entries = self._contents, _triangle(sides)
+        nonzeros, entries = self._contents[1], _triangle(sides)
         # Dualising turns the variables into equalities. If many share each entry, eliminating them fills the data in.
         fills_in = form == DUAL and nonzeros.sum() > _SHARED_ENTRIES * entries.sum()
         if form == DUAL or len(program.rows_of(Kind.ZERO)):
-            variables = np.full(len(sides), count)
             nonzeros = count * entries / 2 if fills_in else np.maximum(nonzeros, count)
+        is_dense = nonzeros > _SHARED_ENTRIES * entries
+        is_full = is_dense & (nonzeros >= count * entries / 2)
         others = sum(cone.count for cone in program.cones if cone.kind not in (Kind.ZERO, Kind.NONNEGATIVE, Kind.PSD))
         is_pair = np.array([cone.matrix_count > 1 for cone, _ in self.blocks], dtype=bool)
         elimination = _SECONDS_TO_ELIMINATE * fills_in * float(program.variable_count) ** 2 * entries.sum()
@@ -83,10 +86,9 @@ class Costs:
             "cones": len({cone for cone, _ in self.blocks}) + others,
             "side^2": (sides**2).sum(),
             "side^3": (sides**3).sum() + (sides[is_pair] ** 6).sum() / 100,
-            "variables entries": count * (np.minimum(entries, nonzeros).sum() + len(program.rows_of(Kind.NONNEGATIVE))),
-            "rows side^2": np.minimum(2 * nonzeros, variables * sides) @ np.minimum(entries, nonzeros),
-            "variables nonzeros": count * nonzeros.sum(),
-            "variables sparse nonzeros": count * np.minimum(nonzeros, _SHARED_ENTRIES * entries).sum(),
+            "variables full nonzeros": count * nonzeros[is_full].sum(),
+            "variables dense nonzeros": count * nonzeros[is_dense & ~is_full].sum(),
+            "variables sparse nonzeros": count * nonzeros[~is_dense].sum(),
             "cones schur^2": others * count**2,
             "schur^3": count**3,
             "seconds": elimination + _unless_it_fits(8 * copies * count**2 + SCHUR_BYTES_PER_NONZERO * nonzeros.sum()),
@@ -98,6 +100,7 @@ class Costs:
         coupled = np.minimum(self._contents[0], shared)
         return _of_squares(entries) | {
             "rows": self.program.rows.shape[0],
+            "nonzeros": self.program.rows.nnz,
             "entries^2 variables": entries**2 @ coupled,
             "entries variables^2": entries @ coupled**2,
             "entries variables": entries @ coupled,

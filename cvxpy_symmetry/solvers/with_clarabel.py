@@ -87,7 +87,7 @@ def _watched(solver: Any, attempt: Attempt, settings: Any) -> Any:
 
     def stops(info: Any) -> bool:
         attempt.watch.step(info.iterations, max(info.res_primal, info.res_dual, info.gap_rel), settings.max_iter)
-        return attempt.watch.is_interrupted
+        return attempt.watch.must_stop
 
     solver.set_termination_callback(stops)
     with attempt.watched(settings.tol_feas), attempt.watch.deferring_ctrl_c():

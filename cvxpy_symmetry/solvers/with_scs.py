@@ -69,14 +69,11 @@ class Scs(Adapter):
 
 
 def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str, Any], attempt: Attempt) -> Any:
-    """SCS tells nothing while it runs, and drops its point at Ctrl-C. So a long run is made of warm starts.
-
-    Their length follows from the expected time, so that it is the same on every machine.
-    """
+    """SCS tells nothing while it runs, and drops its point at Ctrl-C. So a long run is made of warm starts."""
     import scs
 
     watch, most = attempt.watch, settings.get("max_iters", _DEFAULT_ITERATIONS)
-    wanted = max(_LEAST_SLICE, _ITERATIONS * _SLICE_SECONDS / max(attempt.choice.seconds, _SLICE_SECONDS / 5))
+    wanted = _slice_length(attempt.choice.seconds)
     count = 1 if "time_limit_secs" in settings or not isinstance(most, int) else max(1, int(most // wanted))
     sliced = {"max_iters": -(-most // count)} if count > 1 else {}
     if watch.is_limited:
@@ -85,26 +82,33 @@ def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str
         )
     solver, start = scs.SCS(arrays, cones, **settings | sliced), {name: arrays.get(name) for name in "xys"}
     last, totals = None, {"iter": 0, "solve_time": 0.0}
-    for _ in range(count):
-        try:
-            result = solver.solve(warm_start=True, **start)
-            if (info := result["info"])["status_val"] == scs.SIGINT:
-                raise KeyboardInterrupt
-        except KeyboardInterrupt:
-            if last is None:
-                raise
-            watch.is_interrupted = True
-            return last
-        info |= (totals := {name: total + info[name] for name, total in totals.items()})
-        if (
-            count > 1
-            and info["status_val"] in (scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE)
-            and not watch.must_stop
-        ):
-            # That is a guess with no point to go on from.
-            return scs.solve(arrays, cones, **settings | sliced | {"max_iters": most})
-        watch.step(info["iter"], max(info["res_pri"], info["res_dual"], info["gap"]), most)
-        last, start = result, {name: result[name] for name in "xys"}
-        if info["status_val"] != scs.SOLVED_INACCURATE or watch.must_stop:
-            break
+    try:
+        for _ in range(count):
+            result = _unless_interrupted(solver.solve(warm_start=True, **start))
+            info = result["info"]
+            info |= (totals := {name: total + info[name] for name, total in totals.items()})
+            is_guess = info["status_val"] in (scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE)
+            if is_guess and count > 1 and not watch.must_stop:  # it comes with no point to go on from
+                return _unless_interrupted(scs.solve(arrays, cones, **settings | sliced | {"max_iters": most}))
+            last, start = result, {name: result[name] for name in "xys"}
+            watch.step(info["iter"], max(info["res_pri"], info["res_dual"], info["gap"]), most)
+            if info["status_val"] != scs.SOLVED_INACCURATE or watch.must_stop:
+                break
+    except KeyboardInterrupt:
+        if last is None:
+            raise
+        watch.is_interrupted = True
     return last
+
+
+def _unless_interrupted(result: Any) -> Any:
+    import scs
+
+    if result["info"]["status_val"] == scs.SIGINT:
+        raise KeyboardInterrupt
+    return result
+
+
+def _slice_length(seconds: float) -> float:
+    """In iterations. It follows from the expected time of a run, so that it is the same on every machine."""
+    return max(_LEAST_SLICE, _ITERATIONS * _SLICE_SECONDS / seconds) if seconds > _SLICE_SECONDS else np.inf

@@ -62,7 +62,7 @@ def test_bad_input(call, error, message, named):
 def test_what_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 2e8)
     with pytest.raises(MemoryError, match="Decomposing 3,000 x 3,000"):
-        decompose(groups.CyclicGroup(3000))
+        decompose(groups.CyclicGroup(3000), "complex")
     large = decompose(groups.SymmetricGroup(3000))
     assert large.dimensions == (1, 2999)
     with pytest.raises(MemoryError):

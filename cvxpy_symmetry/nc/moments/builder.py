@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.moments.traces import Rotations, under_trace
-from cvxpy_symmetry.nc.moments.unknowns import EntrySpan, Unknowns
+from cvxpy_symmetry.nc.moments.unknowns import EntrySpan, WordMeans
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import entry_rows, on_pattern
 
@@ -63,7 +63,7 @@ class Moments:
         self.entry_words, self.longest = upper.words, upper.words.shape[1]
         upper = self._canonical(upper)
         occurring = upper.words if further is None else words.stacked([upper.words, self._canonical(further).words])
-        self._unknowns = Unknowns(algebra, occurring, self._canonical if is_tracial else None, is_real=is_real)
+        self._unknowns = WordMeans(algebra, occurring, self._canonical if is_tracial else None, is_real=is_real)
         self.count = self._unknowns.count
         self.matrix = hermitian(self._unknowns.of(upper), len(rows))
 

@@ -15,7 +15,7 @@ from cvxpy_symmetry.numerics.sparse import column_norms, filled_rows, with_data
 from cvxpy_symmetry.tolerances import HALF_DIGITS
 
 
-class Unknowns:
+class WordMeans:
     """The means of some words and of their adjoints. Unknown 0 is <1>.
 
     A word and its adjoint share two unknowns, the mean's real and imaginary parts. If `is_real`, they share one.

@@ -9,7 +9,7 @@ from cvxpy_symmetry.memory import require_memory
 from cvxpy_symmetry.nc.algebra.sums import Sums, complex_product
 from cvxpy_symmetry.nc.matrices import Hierarchy
 from cvxpy_symmetry.nc.moments.traces import Rotations, under_trace
-from cvxpy_symmetry.nc.moments.unknowns import EntrySpan, Unknowns
+from cvxpy_symmetry.nc.moments.unknowns import EntrySpan, WordMeans
 from cvxpy_symmetry.nc.orbits.leaders import Candidates, Leaders
 from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, SignedLetters, linear_if_real, with_state_letters
 from cvxpy_symmetry.nc.orbits.matrices import MatrixOrbit
@@ -49,7 +49,7 @@ class OrbitMoments:
         self._upper_leaders = words.distinct(words.stacked([terms for terms, _ in leaders]))[0]
         canonical = [_in_leaders(sums, *own) for sums, own in zip(labelled, leaders, strict=True)]
         occurring = words.stacked([each.words for each in canonical])
-        self._unknowns = Unknowns(self._algebra, occurring, self._canonical, is_real=hierarchy.is_real)
+        self._unknowns = WordMeans(self._algebra, occurring, self._canonical, is_real=hierarchy.is_real)
 
         # Unknown 0 belongs to no state. The <1> of a normalised one is the constant.
         one, is_constant = Sums.of([{(): 1}]), np.arange(self._unknowns.count) == 0

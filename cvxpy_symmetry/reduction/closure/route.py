@@ -25,7 +25,8 @@ from cvxpy_symmetry.reduction.verify import verify
 _MOST_DECOMPOSITIONS = 4  # each after more growth, if the last algebra proved too small
 _LARGE_SIDE, _SPARSE = 600, 0.02  # a side, and a fraction of the entries
 _SECONDS_PER_CUBE, _SECONDS_PER_ROW = 2e-10, 3e-7  # of one round, for the side of each matrix and for all rows
-_SECONDS_PER_PRODUCT = 2e-9  # of a nonzero and a variable: about one sample is drawn for each variable that is left
+# Where many variables share each entry, as in the momenta of a ring, the time is that of a dense least-squares problem.
+_SHARED_ENTRIES, _SECONDS_PER_PRODUCT = 8, 1e-8  # variables in an entry; for a further nonzero and a variable
 _LEAST_SECONDS = 0.04  # in which a small algebra is found and proved
 _ROUNDS_TO_AFFORD = 20  # about as much as all the work, if there is something to find
 
@@ -122,5 +123,6 @@ def _expected_seconds(start: Reduction) -> float:
         return sys.float_info.max  # only on request: the reduction of such a matrix is to cost its nonzeros alone
     cubes = sum((1 + 3 * cone.hermitian) * float(cone.size) ** 3 for cone in cones if cone.is_matrix)
     rounds = _ROUNDS_TO_AFFORD * (_SECONDS_PER_CUBE * cubes + _SECONDS_PER_ROW * rows)
-    samples = _SECONDS_PER_PRODUCT * start.program.rows.nnz * start.program.variable_count
-    return _LEAST_SECONDS + rounds + samples + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]
+    shared = (np.diff(start.program.rows.indptr)[start.program.rows_of(Kind.PSD)] - _SHARED_ENTRIES).clip(0).sum()
+    dense = _SECONDS_PER_PRODUCT * float(shared) * start.program.variable_count
+    return _LEAST_SECONDS + rounds + dense + _SECONDS_PER_ROW * start.chain.original.rows.shape[0]
