@@ -28,7 +28,7 @@ from cvxpy_symmetry.bell.posed import PosedProblem
 from cvxpy_symmetry.bell.sum_of_squares import certify
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import Group, PermutationGroup
-from cvxpy_symmetry.plugin.reduced import Reduced, restore_answer
+from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of, restore_answer
 from cvxpy_symmetry.warning import warn
 
 
@@ -421,7 +421,7 @@ class Relaxation:
         """The group is kept until new parameter values break it."""
         if self._state is not None:
             with suppress(SymmetryError):
-                self._state.reduced.block_sizes  # noqa: B018 (proves it again if the parameters have changed)
+                prepared_of(self._state.reduced)  # proves it again if the parameters have changed
                 return self._state
         group, note = self._find_group()
         try:

@@ -1,7 +1,6 @@
 """An objective and constraints on a model's moments, and their reduction: by orbits, or from the whole matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 
 import cvxpy as cp
@@ -10,14 +9,12 @@ from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.bell.model import BellModel
 from cvxpy_symmetry.groups import PermutationGroup
 from cvxpy_symmetry.nc.matrices import Hierarchy
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, explaining_memory
 from cvxpy_symmetry.nc.orbits.moments import OrbitMoments
-from cvxpy_symmetry.nc.orbits.reduced import OrbitPreparer, OrbitReduced, is_large
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError, explaining_memory
+from cvxpy_symmetry.nc.orbits.reduced import Client, OrbitPreparer, OrbitReduced, is_large
 from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.nc.symmetry.statement import Statement
-from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.reduced import Reduced, reduce
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 
@@ -56,13 +53,15 @@ class PosedProblem:
         """The reduction, and if a large matrix had to be built whole, the reason."""
         self._orbit_count, obstacle, rows = None, "", self.model.level.rows
         uses_matrix = any(each.shape == (len(rows),) * 2 for each in self.stated.constraints)
-        if is_large(rows) and len(group.generators) and not uses_matrix:
+        if is_large(rows) and len(group.generators) and uses_matrix:
+            obstacle = "a constraint has its size"
+        elif is_large(rows) and len(group.generators):
             try:
                 return self._by_orbits(group, closure, verbose), obstacle
             except NeedsWholeMatrixError as error:
                 obstacle = str(error)
         with explaining_memory(obstacle):
-            return reduce(self.whole, self.model.symmetry(group), closure=closure, verbose=verbose), obstacle
+            return self._by_whole_matrix(group, closure=closure, verbose=verbose), obstacle
 
     def take(self, solution: OrbitSolution) -> None:
         self.model.take(solution)
@@ -70,26 +69,20 @@ class PosedProblem:
             internals.copy_outcome(self._without_matrix, self.whole)
 
     def _by_orbits(self, group: PermutationGroup, closure: bool, verbose: bool) -> Reduced:
-        level, client = self.model.level, _BellClient(self, group)
+        level = self.model.level
         generators = list(map(level.alphabet.automorphism, group.generators))
         letters = LetterGroup(generators, Phases.none(len(level.algebra.adjoint)))
-        moments = partial(OrbitMoments, Hierarchy(level.algebra, level.rows), letters)
-        preparer = OrbitPreparer(self._without_matrix, client, moments, DEFAULT_BUDGET, closure, is_found=False)
-        reduced = OrbitReduced(preparer, client, verbose)
+        client = Client(
+            problem=self._without_matrix,
+            statement=self.model.variables.statement,
+            moments=partial(OrbitMoments, Hierarchy(level.algebra, level.rows), letters),
+            take=self.take,
+            on_whole_matrices=partial(self._by_whole_matrix, group),
+        )
+        preparer = OrbitPreparer(client, DEFAULT_BUDGET, closure, is_found=False)
+        reduced = OrbitReduced(preparer, verbose)
         self._orbit_count = preparer.blocks.moments.count if preparer.blocks else None
         return reduced
 
-
-@dataclass(frozen=True, eq=False)
-class _BellClient:
-    posed: PosedProblem
-    group: PermutationGroup
-
-    def statement(self, compiled: Compiled) -> Statement:
-        return self.posed.model.variables.statement(compiled)
-
-    def take(self, solution: OrbitSolution) -> None:
-        self.posed.take(solution)
-
-    def on_whole_matrices(self) -> Reduced:
-        return reduce(self.posed.whole, self.posed.model.symmetry(self.group))
+    def _by_whole_matrix(self, group: PermutationGroup, *, closure: bool = False, verbose: bool = False) -> Reduced:
+        return reduce(self.whole, self.model.symmetry(group), closure=closure, verbose=verbose)

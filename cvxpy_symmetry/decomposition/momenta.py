@@ -216,33 +216,36 @@ class _UnitReader:
         self._columns = sp.csr_array((signs[column, row] * 1.0, places), (self._counts.sum(), orbitals.size))
 
     def component(self, units: int, line: np.ndarray) -> Isotypic:
-        orbitals, copies, sparse = self._orbitals, len(line) // units, from_dense(drop_below(line))
+        sizes, copies, sparse = self._orbitals.sizes, len(line) // units, from_dense(drop_below(line))
+        blocks, labels, owners = self._block_columns(units, line, sparse)
+        # An indicator matrix has the coefficient size * value / D, and the squares of a unit's entries add up to D.
+        blocks = scaled(blocks, 1 / np.sqrt(sizes[labels]))
+        measured = units * copies**2 / np.sum(blocks.data**2)
+        if abs(measured - (dimension := round(measured))) > GRAM_RANK * measured:
+            raise DecompositionError("The dimensions of the irreducibles do not come out whole. Try another seed.")
+        rows = entry_rows(drop_below(blocks, CANCELLATION))
+        first, unit = np.divmod(blocks.indices, units)
+        values = dimension * blocks.data / np.sqrt(sizes[labels[rows]])
+        index = labels[rows].astype(np.int32), ((unit * copies + first) * copies + owners[rows]).astype(np.int32)
+        return Isotypic(dimension, units, sparse, sp.coo_array((values, index), (len(sizes), len(line) * copies)))
+
+    def _block_columns(
+        self, units: int, line: np.ndarray, sparse: sp.csr_array
+    ) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+        """The columns of each Xi for the first unit of each copy, as rows; and the orbit of pairs and the copy of each.
+
+        These show every coefficient once. A copy lies in one orbit of points, and so do the pivots that it needs.
+        """
         pivots = scipy.linalg.qr(line[:, self._points], mode="r", pivoting=True)[1][: len(line)]
         counts = self._counts[pivots]
-        products = self._columns[ranges(self._offsets[pivots], counts)] @ sparse.T
-
-        # The columns of Xi for the first unit of each copy show every coefficient once. A copy lies in one orbit of
-        # points, and so do the pivots that it needs.
+        products = self._columns[ranges(self._offsets[pivots], counts)] @ sparse.T  # Q A on the pivots
         inverse = np.linalg.inv(line[:, self._points[pivots]])[:, ::units]
         pivot, copy = np.nonzero(inverse)
         homes = pivots[np.abs(inverse).argmax(axis=0)]
         owners, steps = ragged_range(self._counts[homes])
-        starts = np.cumsum(self._counts[homes]) - self._counts[homes], np.cumsum(counts) - counts
-        places = ranges(starts[0][copy], counts[pivot]), ranges(starts[1][pivot], counts[pivot])
-        blocks = (
-            sp.csr_array((inverse[pivot, copy].repeat(counts[pivot]), places), (len(owners), counts.sum())) @ products
+        copy_starts, pivot_starts = np.cumsum(self._counts[homes]) - self._counts[homes], np.cumsum(counts) - counts
+        places = ranges(copy_starts[copy], counts[pivot]), ranges(pivot_starts[pivot], counts[pivot])
+        for_each_orbital = sp.csr_array(
+            (inverse[pivot, copy].repeat(counts[pivot]), places), (len(owners), counts.sum())
         )
-
-        # An indicator matrix has the coefficient size * value / D, and the squares of a unit's entries add up to D.
-        labels = self._firsts[homes][owners] + steps
-        blocks = scaled(blocks, 1 / np.sqrt(orbitals.sizes[labels]))
-        dimension = units * copies**2 / np.sum(blocks.data**2)
-        if abs(dimension - round(dimension)) > GRAM_RANK * dimension:
-            raise DecompositionError("The dimensions of the irreducibles do not come out whole. Try another seed.")
-        rows = entry_rows(drop_below(blocks, CANCELLATION))
-        first, unit = np.divmod(blocks.indices, units)
-        values = round(dimension) * blocks.data / np.sqrt(orbitals.sizes[labels[rows]])
-        index = labels[rows].astype(np.int32), ((unit * copies + first) * copies + owners[rows]).astype(np.int32)
-        return Isotypic(
-            round(dimension), units, sparse, sp.coo_array((values, index), (orbitals.count, len(line) * copies))
-        )
+        return for_each_orbital @ products, self._firsts[homes][owners] + steps, owners

@@ -25,7 +25,7 @@ from cvxpy_symmetry.tolerances import ACCEPTED_SOLVE_ERROR, FOREIGN_SOLUTION, ST
 _SECTION = r"^[ \t]*{}[ \t]*=(.*?)(?=^[ \t]*[A-Za-z]|\Z)"
 _SAME_WAY = (
     "Pass the problem that was written, with the same parameters, symmetry and `exact`, under the same versions of the "
-    "libraries."
+    "libraries. To write on one machine and read on another, reduce with closure=False on both."
 )
 _FEW_DIGITS = (
     "SDPA printed only a few digits. In its parameter file, set the formats xPrint, XPrint and YPrint to %+.16e (for "
@@ -78,7 +78,7 @@ def outcome_in(content: bytes, program: ConicProgram) -> tuple[Outcome, str]:
         _require_same_problem(program, blocks, answer, point, duals)
     choice, stats = Choice(answer.solver, "written", "read from its solution file"), SolverStats(answer.solver)
     outcome = Outcome(solution, stats, choice, error).marked(is_accurate=error <= ACCEPTED_SOLVE_ERROR)
-    return outcome, answer.advice or "Run it with tighter tolerances."
+    return outcome, answer.advice or "Run it with tighter tolerances, and check that the data is as it was written."
 
 
 def _require_same_problem(

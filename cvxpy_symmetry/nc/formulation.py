@@ -62,17 +62,24 @@ class Formulation:
         return self._plain or self.problem
 
     def share_outcome(self) -> None:
-        """Give `plain` the status and the value of `problem`."""
-        if self._plain is not None and self.problem.status is not None:
-            internals.copy_outcome(self.problem, self._plain)
+        """Give `plain` the status and the value of `problem`. The constraints that only it has lose their duals."""
+        if self._plain is None or self.problem.status is None:
+            return
+        internals.copy_outcome(self.problem, self._plain)
+        solved = {each.id for each in self.problem.constraints}
+        for constraint in self._plain.constraints:
+            if constraint.id not in solved:
+                constraint.dual_variables[0].save_value(None)
 
     def adopt(self, solved: cp.Problem, solution: OrbitSolution) -> None:
         """Take the outcome of a solve by orbits: its status and value, the moments, and the matrices' duals."""
         self.model.assign(solution.unknowns(self.model.moments))
         duals = solution.matrix_duals()
         for place, constraint in self._positivity.items():
-            is_whole = place in duals and len(duals[place]) == self.matrices[place].side
-            constraint.dual_variables[0].save_value(duals[place].reshape(constraint.shape) if is_whole else None)
+            # With the words as E times the rows that are kept, M = conj(E) M' E^T, and so Y' = E^T Y conj(E).
+            expansion = self.matrices[place].quotient.expansion
+            dual = (expansion.T @ duals[place] @ expansion.conj()).reshape(constraint.shape) if duals else None
+            constraint.dual_variables[0].save_value(dual)
         internals.copy_outcome(solved, self.problem)
         self.share_outcome()
 

@@ -104,11 +104,11 @@ class MomentModel:
         return matrices, sp.vstack(equalities, format="csr")
 
     def assign(self, unknowns: Sequence[np.ndarray] | None) -> None:
-        """Give the variable these values of each state's unknowns, or none."""
+        """Give the variable these values of each state's unknowns, or none. The means keep theirs."""
         point = np.ones(1 + self.variable.size)
         for columns, values in zip(self._columns, unknowns or (), strict=False):
             point[columns] = values
-        self.variable.save_value(None if unknowns is None else point[1:])
+        cp.Variable.save_value(self.variable, None if unknowns is None else point[1:])
 
     def has_large_moments(self) -> bool:
         if self.variable.value is None:

@@ -1,6 +1,6 @@
 """`relax`, and the relaxation that it returns."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import cached_property
@@ -8,22 +8,23 @@ from html import escape
 from typing import Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
 
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.nc.levels import StatedLevel
 from cvxpy_symmetry.nc.model import Model
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, explaining_memory
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError, explaining_memory
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.report import size_line, symmetry_lines
 from cvxpy_symmetry.nc.routes import Routes
 from cvxpy_symmetry.nc.states import Mean, OperatorConstraint
-from cvxpy_symmetry.nc.sweeps import Sweep, points_of, run_sweep
+from cvxpy_symmetry.nc.sweeps import Sweep, observable, points_of, run_sweep
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup, find_group
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.plugin.reduced import Reduced
+from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of
 from cvxpy_symmetry.plugin.symmetry import AUTO
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.warning import warn
@@ -62,7 +63,7 @@ class OperatorRelaxation:
     @property
     def problem(self) -> cp.Problem:
         """The unreduced problem in plain CVXPY. Your CVXPY constraints come first, and then each state's matrices."""
-        return self._routes.whole.plain
+        return self._routes.whole().plain
 
     @cached_property
     def words(self) -> list[Polynomial]:
@@ -106,7 +107,7 @@ class OperatorRelaxation:
 
     def sweep(
         self,
-        values: Mapping[cp.Parameter, Iterable[Any]] | Iterable[Mapping[cp.Parameter, Any]],
+        values: Mapping[cp.Parameter, Sequence[Any] | np.ndarray] | Iterable[Mapping[cp.Parameter, Any]],
         *,
         observe: Iterable[cp.Expression | cp.Constraint] = (),
         executor: Executor | None = None,
@@ -127,7 +128,8 @@ class OperatorRelaxation:
             **options: Passed to each `solve`.
         """
         parameters, points = points_of(values, self._model.stated.parameters())
-        return run_sweep(self._solved_for_a_sweep, parameters, points, list(observe), executor, progress, options)
+        observed = observable(observe, self._model)
+        return run_sweep(self._solved_for_a_sweep, parameters, points, observed, executor, progress, options)
 
     def _solved_for_a_sweep(self, **options: Any) -> tuple[Any, str | None, str]:
         """The value, the status, and a warning if there is one."""
@@ -148,7 +150,7 @@ class OperatorRelaxation:
         """The reduction for the present parameters. It is kept until new values break its symmetry."""
         if self._reduction:
             with suppress(SymmetryError):
-                self._reduction.reduced.block_sizes  # noqa: B018 (proves it again if the parameters have changed)
+                prepared_of(self._reduction.reduced)  # proves it again if the parameters have changed
                 return self._reduction
         group, obstacle = self._group or self._new_group(), ""
         seconds = None if is_for_a_solve and not self._frame.algebra.has_matrix_units else DEFAULT_BUDGET
@@ -172,7 +174,7 @@ class OperatorRelaxation:
             if self._given is not None:
                 error.add_note("This is the symmetry that was passed to nc.relax. symmetry='auto' finds what holds.")
                 raise
-        if not self._routes.whole.has_contradictory_equalities():  # otherwise the status will say what is wrong
+        if not self._routes.whole().has_contradictory_equalities():  # otherwise the status will say what is wrong
             warn("A symmetry of the operators was found, but did not pass the proof. It is not used.")
         trivial = self._without_phases([])
         return self._routes.by_whole_matrices(trivial, seconds, verbose), trivial

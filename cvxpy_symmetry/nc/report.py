@@ -25,7 +25,7 @@ def size_line(routes: Routes) -> str:
     if routes.blocks:
         line += f", {routes.blocks.moments.count:,} orbits of {unknowns}"
     elif is_whole:
-        line += f", {routes.whole.model.variable.size:,} {unknowns}"
+        line += f", {routes.whole().model.variable.size:,} {unknowns}"
     if len(model.states) > 1:
         line += f" of {len(model.states)} states"
     return line

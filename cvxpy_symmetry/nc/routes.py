@@ -1,8 +1,7 @@
 """The two ways from a model to a reduced problem: from its whole matrices, and by orbits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -14,9 +13,9 @@ from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.moment_model import MomentModel
 from cvxpy_symmetry.nc.moments.null_vectors import Quotient
 from cvxpy_symmetry.nc.orbits.blocks import OrbitBlocks
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, explaining_memory
 from cvxpy_symmetry.nc.orbits.moments import OrbitMoments
-from cvxpy_symmetry.nc.orbits.reduced import OrbitPreparer, OrbitReduced, is_large
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError, explaining_memory
+from cvxpy_symmetry.nc.orbits.reduced import Client, OrbitPreparer, OrbitReduced, is_large
 from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
 from cvxpy_symmetry.nc.polynomials.letters import Terms
 from cvxpy_symmetry.nc.states import record_solution
@@ -43,23 +42,25 @@ class Routes:
         self.blocks: OrbitBlocks | None = None
         self._checked: tuple[LetterGroup, OrbitMoments] | None = None
         self._solution: OrbitSolution | None = None  # of the last solve, if that went by orbits
+        self._whole: Formulation | None = None
         model.require_short_means()
-        self._own = MomentModel.observed(model) if self.may_use_orbits else self.whole.model
+        self._own = MomentModel.observed(model) if self.may_use_orbits else self.whole().model
 
-    @cached_property
     def whole(self) -> Formulation:
-        whole = Formulation(MomentModel.whole(self.model), may_pad=self._is_found)
-        if self._solution:
-            whole.adopt(self._own.own, self._solution)
-        return whole
+        """The problem with its whole matrices. They are built at the first call."""
+        if not self._whole:
+            self._whole = Formulation(MomentModel.whole(self.model), may_pad=self._is_found)
+            if self._solution:
+                self._whole.adopt(self._own.own, self._solution)
+        return self._whole
 
     @property
     def has_whole(self) -> bool:
-        return "whole" in vars(self)
+        return self._whole is not None
 
     @property
     def last_solved(self) -> cp.Problem:
-        return self.whole.last_solved if self.has_whole else self._own.own
+        return self._whole.last_solved if self._whole else self._own.own
 
     def statement(self, compiled: Compiled | None = None) -> Statement:
         return self._own.statement(compiled)
@@ -70,23 +71,29 @@ class Routes:
             self._moments(group)
         except NeedsWholeMatrixError as error:
             with explaining_memory(str(error)):
-                self.whole  # noqa: B018
+                self.whole()
 
     def by_orbits(self, group: LetterGroup, seconds: float | None, verbose: bool) -> Reduced:
         """Raises a `NeedsWholeMatrixError` if the group or the model does not allow it."""
-        client, moments = _Client(self, group), partial(self._moments, group)
-        preparer = OrbitPreparer(self._own.own, client, moments, seconds, self._closure, is_found=self._is_found)
-        reduced = OrbitReduced(preparer, client, verbose)
+        client = Client(
+            problem=self._own.own,
+            statement=self.statement,
+            moments=partial(self._moments, group),
+            take=self.take,
+            on_whole_matrices=partial(self._declared, group, seconds=None, verbose=False, closure=False),
+        )
+        preparer = OrbitPreparer(client, seconds, self._closure, is_found=self._is_found)
+        reduced = OrbitReduced(preparer, verbose)
         self.blocks = preparer.blocks
         return reduced
 
     def by_whole_matrices(self, group: LetterGroup, seconds: float | None, verbose: bool) -> Reduced:
         """The problem, reduced by the action of the group on its matrices."""
         self.blocks = None
-        return self.declared(group, seconds, verbose, self._closure)
+        return self._declared(group, seconds=seconds, verbose=verbose, closure=self._closure)
 
-    def declared(self, group: LetterGroup, seconds: float | None, verbose: bool, closure: bool | None) -> Reduced:
-        form, positives = self.whole, Sums.stacked(self.model.positives)
+    def _declared(self, group: LetterGroup, *, seconds: float | None, verbose: bool, closure: bool | None) -> Reduced:
+        form, positives = self.whole(), Sums.stacked(self.model.positives)
         rows = {place: form.matrices[place].quotient for place in form.cones}
         found = actions(self.model.presentation.algebra, group, rows, positives)
         symmetry = {tuple(form.cones[place] for place in places): each for places, each in found.items()} or None
@@ -104,7 +111,7 @@ class Routes:
         ):
             return np.arange(len(rows))
         if self.has_whole or not self._checked:
-            return self.whole.kept_rows()
+            return self.whole().kept_rows()
         moments, degrees = self._checked[1], self.model.presentation.algebra.degrees(rows)
         ideals = (hierarchy.ideal(state, moments.states[state]) for state in states)
         return np.unique(np.concatenate([Quotient.of(rows, degrees, each.within(rows)).kept for each in ideals]))
@@ -112,7 +119,7 @@ class Routes:
     def has_large_moments(self) -> bool:
         """Whether the last solution has moments that may spoil its value."""
         if not (self.blocks and self._solution):
-            return self.whole.model.has_large_moments()
+            return self.whole().model.has_large_moments()
         if self._solution.point is None:
             return False
         norms = [self._solution.means(state, Sums.of([{(): 1}])) for state in range(len(self.model.states))]
@@ -121,11 +128,10 @@ class Routes:
     def take(self, solution: OrbitSolution) -> None:
         """Give the means, and `whole` if it has been built, the values of a solve by orbits."""
         self._solution = solution
-        if self.has_whole:
-            self.whole.adopt(self._own.own, solution)
-        else:
-            for number, state in enumerate(self.model.states):
-                record_solution(state, partial(self._means, solution, number))
+        for number, state in enumerate(self.model.states):
+            record_solution(state, partial(self._means, solution, number))
+        if self._whole:
+            self._whole.adopt(self._own.own, solution)
 
     def _means(self, solution: OrbitSolution, state: int, polynomials: Sequence[Terms]) -> np.ndarray | None:
         moments = solution.blocks.moments.states[state]
@@ -138,18 +144,3 @@ class Routes:
                 self.model.require_level(state, own)
             self._checked = group, moments
         return self._checked[1]
-
-
-@dataclass(frozen=True, eq=False)
-class _Client:
-    routes: Routes
-    group: LetterGroup
-
-    def statement(self, compiled: Compiled) -> Statement:
-        return self.routes.statement(compiled)
-
-    def take(self, solution: OrbitSolution) -> None:
-        self.routes.take(solution)
-
-    def on_whole_matrices(self) -> Reduced:
-        return self.routes.declared(self.group, None, False, False)

@@ -4,7 +4,7 @@ import copy
 import hashlib
 import pickle
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxpy_symmetry.arguments import is_list
+from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.states import Mean
 from cvxpy_symmetry.plugin.jobs import run_jobs
 from cvxpy_symmetry.warning import warn
 
@@ -81,6 +83,24 @@ def points_of(values: Any, known: Sequence[cp.Parameter]) -> tuple[list[cp.Param
     return list(known), table
 
 
+def observable(observe: Iterable[Any], model: Model) -> list[cp.Expression | cp.Constraint]:
+    """Checked to be things that a solve fills in. Anything else would show one stale value throughout."""
+    listed, constraints = list(observe), {each.id for each in model.stated.constraints}
+    variables = {each.id for each in model.stated.variables()}
+    for each in listed:
+        if not isinstance(each, cp.Expression | cp.Constraint):
+            raise TypeError("observe lists CVXPY expressions, such as psi(p), and constraints of the relaxation.")
+        if isinstance(each, cp.Constraint):
+            is_own = each.id in constraints
+        else:
+            is_own = all(
+                v.state in model.states if isinstance(v, Mean) else v.id in variables for v in each.variables()
+            )
+        if not is_own:
+            raise ValueError(f"{each} is no part of this relaxation. Observe the very objects that nc.relax was given.")
+    return listed
+
+
 def run_sweep(
     solve: Solve,
     parameters: Sequence[cp.Parameter],
@@ -91,8 +111,6 @@ def run_sweep(
     options: Mapping[str, Any],
 ) -> Sweep:
     """`solve` is a method of the relaxation, and so brings that along."""
-    if not all(isinstance(each, cp.Expression | cp.Constraint) for each in observe):
-        raise TypeError("observe lists CVXPY expressions, such as psi(p), and constraints of the relaxation.")
     pickled = pickle.dumps(_Task(solve, parameters, observe, options))
     job = (
         pickle.loads(pickled).at

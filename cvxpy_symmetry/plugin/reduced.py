@@ -3,7 +3,7 @@
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 from weakref import WeakSet
 
@@ -15,6 +15,7 @@ from cvxpy_symmetry.conic.residuals import Residuals
 from cvxpy_symmetry.conic.rigour.bounds import rigorous_bound
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.plugin.automatic import as_dictionary
+from cvxpy_symmetry.plugin.compiler import Compiled
 from cvxpy_symmetry.plugin.compiler.exactness import require_exact
 from cvxpy_symmetry.plugin.near_symmetry import averaged, averaged_in_brief
 from cvxpy_symmetry.plugin.preparation import Prepared, Preparer
@@ -23,6 +24,8 @@ from cvxpy_symmetry.plugin.symmetry import WithClosure
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 from cvxpy_symmetry.reduction.stages import Stages
 from cvxpy_symmetry.solvers import Backend, Outcome, to_cvxpy
+from cvxpy_symmetry.solvers.watch import deferring_ctrl_c
+from cvxpy_symmetry.tolerances import ROUNDING
 from cvxpy_symmetry.warning import warn
 
 REDUCED_PROBLEMS: "WeakSet[cp.Problem]" = WeakSet()  # a default symmetry leaves these alone
@@ -188,17 +191,21 @@ class Reduced:
 
     def _take(self, state: _State, outcome: Outcome, stages: Stages, advice: str = "", is_lifted: bool = False) -> Any:
         """Map an answer back, fill in the user's objects, and return the value."""
-        prepared = state.prepared
+        prepared, presses = state.prepared, list[bool]()
         with stages("map back"):
             solution, residuals, lifting_error = prepared.reduction.invert(outcome.solution, is_lifted=is_lifted)
             if not outcome.is_interrupted:
                 _warn_of(solution.status, lifting_error or outcome.error, outcome.choice.solver, advice)
-            stats = Statistics(**vars(outcome.stats), residuals=residuals)
+                _warn_of_tiny_data(prepared.compiled)
+        stats = Statistics(**vars(outcome.stats), residuals=residuals)
+        # Half of an answer, such as its value beside the last one's variables, would mislead.
+        with deferring_ctrl_c(partial(presses.append, True)), stages("map back"):
             value = prepared.finish(solution, stats, stages.seconds.get("solve", 0.0))
-        number = None if value is None else float(value)
-        self._state = replace(
-            state, answer=Answer(solution, number, residuals, str(outcome.choice), stages.seconds, stats)
-        )
+            number = None if value is None else float(value)
+            answer = Answer(solution, number, residuals, str(outcome.choice), stages.seconds, stats)
+            self._state = replace(state, answer=answer)
+        if presses:
+            raise KeyboardInterrupt("the answer is kept")
         return value
 
     def _report(self) -> Report:
@@ -267,6 +274,14 @@ def _warn_of(status: str, error: float, solver: str, advice: str) -> None:
         warn(f"Solution may be inaccurate: the answer of {solver}, {status}, {measured}. {advice}")
     if status == cp.settings.INFEASIBLE_OR_UNBOUNDED:
         warn(internals.INFEASIBLE_OR_UNBOUNDED_MESSAGE)
+
+
+def _warn_of_tiny_data(compiled: Compiled) -> None:
+    if part := compiled.tiny_part():
+        warn(
+            f"All coefficients of {part} are below {ROUNDING:.0e}. They may be taken for rounding error, and then the "
+            "value is wrong. If they are meant, use units in which they are nearer to 1."
+        )
 
 
 def reduce(

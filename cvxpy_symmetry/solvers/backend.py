@@ -74,9 +74,9 @@ class Backend:
             raise ValueError("Cannot specify both 'solver' and 'solver_path'. Please choose one.")
         try:
             outcome = self._solve(solver, attempt) if path is None else self._follow(path, attempt)
-        except cp.SolverError:
-            if watch.is_interrupted:
-                raise KeyboardInterrupt from None
+        except (cp.SolverError, KeyboardInterrupt) as error:
+            if watch.is_interrupted or isinstance(error, KeyboardInterrupt):
+                raise KeyboardInterrupt("the solver had no answer yet, so all values are as they were") from None
             raise
         solution = self._enlarged.invert(outcome.solution).without_ray()
         return replace(outcome, solution=solution, is_interrupted=watch.is_interrupted)
@@ -117,7 +117,7 @@ class Backend:
             return best
         is_unanimous = all(each.solution.status == best.solution.status for each in answers)
         is_unrefuted = is_unanimous and not best.is_checkable
-        return best.marked(is_accurate=is_unrefuted and not self._has_an_optimum())
+        return best.marked(is_accurate=is_unrefuted and not self._has_an_optimum(attempt.watch))
 
     def _is_within(self, outcome: Outcome, allowed: float, least_size: float) -> bool:
         lacks_duals = outcome.solution.status == cp.OPTIMAL and not outcome.is_checkable
@@ -125,12 +125,12 @@ class Backend:
             return True
         return outcome.is_optimum and solution_error(self._program, outcome.solution, least_size) <= allowed
 
-    def _has_an_optimum(self) -> bool:
+    def _has_an_optimum(self, watch: Watch) -> bool:
         """A second opinion on a verdict without a certificate, from Clarabel if that takes no time."""
         choice = self._chooser.named(cp.CLARABEL)
         if choice.seconds > _SECONDS_TO_REPEAT:
             return False
-        answers = self._automatically(Attempt(choice, {}), [])
+        answers = self._automatically(Attempt(choice, {}, watch=watch), [])
         return next((answer.is_optimum for answer in answers if answer.error <= STALLED_SOLVE_ERROR), False)
 
     def _try_in_turn(self, first: Attempt) -> Outcome:

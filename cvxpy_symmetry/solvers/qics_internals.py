@@ -147,15 +147,12 @@ def _linear_solver_class(qics: Any) -> type:
 
         def __init__(self, model: Any, refines: bool, threads: int) -> None:
             super().__init__(model, ir=refines)
-            parts = [
-                (cone, model.by_variable[:, span]) for cone, span in zip(model.cones, model.cone_idxs, strict=True)
-            ]
-            self._terms = [(cone, _terms_of(qics, cone, data)) for cone, data in parts]
-            self._others = [
-                (cone, sp.coo_matrix(data))
-                for (cone, data), (_, own) in zip(parts, self._terms, strict=True)
-                if not own
-            ]
+            self._terms, self._others = list[tuple[Any, list[Term]]](), list[tuple[Any, sp.coo_matrix]]()
+            for cone, span in zip(model.cones, model.cone_idxs, strict=True):
+                if own := _terms_of(qics, cone, data := model.by_variable[:, span]):
+                    self._terms.append((cone, own))
+                else:
+                    self._others.append((cone, sp.coo_matrix(data)))
             terms = [term for _, own in self._terms for term in own] or [Inequalities(model.by_variable[:, :0])]
             self._schur, self._threads = SchurComplement(terms, threads), threads
             self._factor, self._shift = np.zeros((model.n, model.n), order="F"), ROUNDING * (model.n >= _SHIFTED_FROM)
@@ -210,7 +207,7 @@ def _scalings(cone: Any, terms: Sequence[Term]) -> Iterator[np.ndarray]:
     """For each of a cone's terms, the inverse of its scaling point."""
     if isinstance(cone, PsdStack):
         yield from np.split(cone.scaling.inverse_point, len(terms))
-    elif terms:
+    else:
         yield np.sqrt(cone.z / cone.x)
 
 

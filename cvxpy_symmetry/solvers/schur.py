@@ -7,6 +7,7 @@ So W A_i W is needed only where later variables have entries. With the fullest f
 thousand sparse ones dear (Fujisawa, Kojima and Nakata, 1997).
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
@@ -134,7 +135,7 @@ def psd_terms(data: sp.csr_array, packing: Packing) -> list[Term]:
     """For blocks of one shape. `data` is (variables, their packed entries, scaled to keep inner products)."""
     if packing.length <= _KRONECKER_UP_TO:
         return [SmallBlocks(data, packing)]
-    return [LargeBlock(data[:, at : at + packing.length], packing) for at in range(0, data.shape[1], packing.length)]
+    return [_large_block(data[:, at : at + packing.length], packing) for at in range(0, data.shape[1], packing.length)]
 
 
 class Inequalities:
@@ -175,33 +176,23 @@ class SmallBlocks:
         np.matmul(self._squares, _columns(self.data, batch).reshape(shape), out=out.reshape(shape))
 
 
-class LargeBlock:
-    """One block, for which W A W is formed from the rows of A that are not zero.
+def _large_block(packed: sp.csr_array, packing: Packing) -> Term:
+    """Tiled if all but the first few variables together have entries in much of the block."""
+    rows, cols = (index[packed.indices] for index in packing.positions)
+    is_later = entry_rows(packed) >= min(_FEW_VARIABLES, packed.shape[0] // 2)
+    is_full = len(np.unique((rows * packing.size + cols)[is_later])) > _TILED_FROM * packing.size**2
+    return (TiledBlock if is_full else GatheredBlock)(packed, packing)
 
-    If the data fills much of the block, its upper triangle is formed, in tiles of rows. Otherwise just the entries are
-    that the later variables have.
-    """
+
+class LargeBlock(ABC):
+    """One block, for which W A W is formed from the rows of A that are not zero."""
 
     def __init__(self, packed: sp.csr_array, packing: Packing) -> None:
         self._side, self._parts, roots = packing.size, 1 + packing.hermitian, np.sqrt(packing.weights)
         self._matrices = sp.csr_array(scaled(packed, columns=1 / roots) @ packing.unpacker().T)
         self._scaling, self._occupied = np.zeros((0, 0)), dict[int, tuple[np.ndarray, np.ndarray | sp.csr_array]]()
-        side, (rows, cols) = packing.size, (index[packed.indices] for index in packing.positions)
-        used, numbers = np.unique(rows * side + cols, return_inverse=True)
-        last_user = maxima(numbers, entry_rows(packed), len(used), 0)
-        self._is_tiled = (
-            np.count_nonzero(last_user >= min(_FEW_VARIABLES, packed.shape[0] // 2)) > _TILED_FROM * side**2
-        )
-        if self._is_tiled:
-            # A tile is the rectangle from the diagonal entry of its first row to the right.
-            corners = np.arange(0, side, _TILE)
-            self._starts = np.append(0, np.cumsum(np.minimum(_TILE, side - corners) * (side - corners)))
-            corner, count = rows // _TILE * _TILE, self._starts[-1]
-            places = self._starts[rows // _TILE] + (rows - corner) * (side - corner) + cols - corner
-        else:
-            order, count = np.argsort(last_user, kind="stable"), len(used)
-            self._positions, self._last_user = np.array(np.divmod(used[order], side)), last_user[order]
-            places = np.argsort(order)[numbers]
+        rows, cols = (index[packed.indices] for index in packing.positions)
+        places, count = self._lay_out(rows, cols, entry_rows(packed))
         columns = self._parts * places + (packed.indices >= packing.real_length)
         entries = packed.data * roots[packed.indices], columns, packed.indptr
         self.data = sp.csr_array(entries, (packed.shape[0], self._parts * count))
@@ -213,22 +204,19 @@ class LargeBlock:
         if batch.start not in self._occupied:
             self._occupied[batch.start] = self._occupied_rows(take_rows(self._matrices, batch))
         which, rows = self._occupied[batch.start]
-        if not which.size:
-            out[:] = 0
-            return
-        # W A W = left^T right, for each variable of the batch.
-        left, right = self._scaling.take(which, 0).conj(), (rows @ self._scaling).reshape(*which.shape, self._side)
-        if self._is_tiled:
-            for corner, start in zip(range(0, self._side, _TILE), self._starts, strict=False):
-                self._put(out, start, left[:, :, corner : corner + _TILE].transpose(0, 2, 1) @ right[:, :, corner:])
-            return
-        first, second = self._positions[:, (start := np.searchsorted(self._last_user, batch.start)) :]
-        if _GATHER_COST * which.shape[1] * len(first) < self._side**2:
-            self._put(out, start, np.einsum("khe,khe->ke", left.take(first, 2), right.take(second, 2)))
+        if which.size:
+            right = (rows @ self._scaling).reshape(*which.shape, self._side)
+            self._multiply(self._scaling.take(which, 0).conj(), right, batch, out)
         else:
-            self._put(
-                out, start, np.array([(own.T @ other)[first, second] for own, other in zip(left, right, strict=True)])
-            )
+            out[:] = 0
+
+    @abstractmethod
+    def _lay_out(self, rows: np.ndarray, cols: np.ndarray, variables: np.ndarray) -> tuple[np.ndarray, int]:
+        """The place of each nonzero of the data among the entries that are formed, and the number of those."""
+
+    @abstractmethod
+    def _multiply(self, left: np.ndarray, right: np.ndarray, batch: slice, out: np.ndarray) -> None:
+        """Write the entries of W A W = left^T right, for each variable of the batch."""
 
     def _put(self, out: np.ndarray, start: int, entries: np.ndarray) -> None:
         """Consecutive entries for each variable. An imaginary part follows its real part."""
@@ -245,6 +233,38 @@ class LargeBlock:
         which[owner, rank] = row
         rows = sp.csr_array((matrices.data, ((owner * which.shape[1] + rank)[slot], cols)), (which.size, side))
         return which, rows.toarray() if rows.nnz > _DENSE_FROM * which.size * side else rows
+
+
+class TiledBlock(LargeBlock):
+    """Forms the upper triangle. A tile is the rectangle from the diagonal entry of its first row to the right."""
+
+    def _lay_out(self, rows: np.ndarray, cols: np.ndarray, variables: np.ndarray) -> tuple[np.ndarray, int]:
+        widths, corner = self._side - np.arange(0, self._side, _TILE), rows // _TILE * _TILE
+        self._starts = np.append(0, np.cumsum(np.minimum(_TILE, widths) * widths))
+        return self._starts[rows // _TILE] + (rows - corner) * (self._side - corner) + cols - corner, self._starts[-1]
+
+    def _multiply(self, left: np.ndarray, right: np.ndarray, batch: slice, out: np.ndarray) -> None:
+        for corner, start in zip(range(0, self._side, _TILE), self._starts, strict=False):
+            self._put(out, start, left[:, :, corner : corner + _TILE].transpose(0, 2, 1) @ right[:, :, corner:])
+
+
+class GatheredBlock(LargeBlock):
+    """Forms just the entries that the later variables have. They are ordered by the last variable that has them."""
+
+    def _lay_out(self, rows: np.ndarray, cols: np.ndarray, variables: np.ndarray) -> tuple[np.ndarray, int]:
+        used, numbers = np.unique(rows * self._side + cols, return_inverse=True)
+        order = np.argsort(last_user := maxima(numbers, variables, len(used), 0), kind="stable")
+        self._positions, self._last_user = np.array(np.divmod(used[order], self._side)), last_user[order]
+        return np.argsort(order)[numbers], len(used)
+
+    def _multiply(self, left: np.ndarray, right: np.ndarray, batch: slice, out: np.ndarray) -> None:
+        start = int(np.searchsorted(self._last_user, batch.start))
+        first, second = self._positions[:, start:]
+        if _GATHER_COST * left.shape[1] * len(first) < self._side**2:
+            entries = np.einsum("khe,khe->ke", left.take(first, 2), right.take(second, 2))
+        else:
+            entries = np.array([(own.T @ other)[first, second] for own, other in zip(left, right, strict=True)])
+        self._put(out, start, entries)
 
 
 def _columns(data: sp.csr_array, batch: slice) -> np.ndarray:

@@ -1,22 +1,38 @@
 """What goes on beside a long solve: the time limit, Ctrl-C, and a line that shows the progress."""
 
 import math
+import shutil
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
 _QUIET_SECONDS = 3.0  # a shorter solve shows nothing
 _SECONDS_BETWEEN_LINES = 0.5
+_WIDEST_LINE = 120
 
 
 def has_audience() -> bool:
     """Whether someone sees progress as it is written: in a terminal or a notebook."""
     return _is_notebook() or bool(sys.stderr and sys.stderr.isatty())
+
+
+@contextmanager
+def deferring_ctrl_c(note: Callable[[], None]) -> Iterator[None]:
+    """Ctrl-C only calls `note`: around code that must not be cut short, or would swallow a `KeyboardInterrupt`."""
+    is_ours = threading.current_thread() is threading.main_thread()
+    if not (is_ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: note())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Watch:
@@ -69,18 +85,8 @@ class Watch:
                 print("\r" + " " * self._width + "\r", end="", file=_stream(), flush=True)
                 self._width = 0
 
-    @contextmanager
-    def deferring_ctrl_c(self) -> Iterator[None]:
-        """For compiled code that asks `must_stop` from time to time, and would swallow a `KeyboardInterrupt`."""
-        is_ours = threading.current_thread() is threading.main_thread()
-        if not (is_ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "is_interrupted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    def interrupt(self) -> None:
+        self.is_interrupted = True
 
     def step(self, iteration: int, error: float, most_iterations: float = math.inf) -> None:
         """The solver's largest residual after so many iterations."""
@@ -101,6 +107,8 @@ class Watch:
 
     def _write(self, text: str) -> None:
         line = f"cvxpy-symmetry: {self._solver}, {text}"
+        if not _is_notebook():  # a line that wraps cannot be written over
+            line = line[1 - shutil.get_terminal_size((_WIDEST_LINE, 0)).columns :]
         print("\r" + line.ljust(self._width), end="", file=_stream(), flush=True)
         self._width = max(self._width, len(line))
 

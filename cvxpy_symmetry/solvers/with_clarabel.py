@@ -12,6 +12,7 @@ from cvxpy_symmetry.cvxpy_internals import ClarabelInterface, SolverStats
 from cvxpy_symmetry.solvers.adapter import Adapter, Attempt, Choice, solver_options
 from cvxpy_symmetry.solvers.costs import CHORDAL, DUAL, PRIMAL, Costs
 from cvxpy_symmetry.solvers.data import SolverData, hessian, triangle
+from cvxpy_symmetry.solvers.watch import deferring_ctrl_c
 from cvxpy_symmetry.tolerances import INTERIOR_POINT_DEFAULT, INTERIOR_POINT_TARGET
 
 _NEGLIGIBLE_SECONDS = 0.3
@@ -90,5 +91,5 @@ def _watched(solver: Any, attempt: Attempt, settings: Any) -> Any:
         return attempt.watch.must_stop
 
     solver.set_termination_callback(stops)
-    with attempt.watched(settings.tol_feas), attempt.watch.deferring_ctrl_c():
+    with attempt.watched(settings.tol_feas), deferring_ctrl_c(attempt.watch.interrupt):
         return solver.solve()

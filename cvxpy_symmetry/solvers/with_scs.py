@@ -13,6 +13,7 @@ from cvxpy_symmetry.solvers.adapter import Adapter, Attempt, Choice, solver_opti
 from cvxpy_symmetry.solvers.costs import PRIMAL, Costs
 from cvxpy_symmetry.solvers.data import SolverData, hessian, triangle
 from cvxpy_symmetry.solvers.through_cvxpy import ThroughCvxpy
+from cvxpy_symmetry.solvers.watch import Watch
 from cvxpy_symmetry.tolerances import FIRST_ORDER_TARGET
 
 _ITERATIONS, _DEFAULT_ITERATIONS = 20_000, 100_000  # in the automatic choice, and SCS's own limit
@@ -73,14 +74,11 @@ def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str
     import scs
 
     watch, most = attempt.watch, settings.get("max_iters", _DEFAULT_ITERATIONS)
-    wanted = _slice_length(attempt.choice.seconds)
-    count = 1 if "time_limit_secs" in settings or not isinstance(most, int) else max(1, int(most // wanted))
+    can_be_sliced = "time_limit_secs" not in settings and isinstance(most, int)
+    count = max(1, int(most // _slice_length(attempt.choice.seconds))) if can_be_sliced else 1
     sliced = {"max_iters": -(-most // count)} if count > 1 else {}
-    if watch.is_limited:
-        sliced["time_limit_secs"] = min(
-            max(watch.seconds_left, _LEAST_SECONDS), settings.get("time_limit_secs") or np.inf
-        )
-    solver, start = scs.SCS(arrays, cones, **settings | sliced), {name: arrays.get(name) for name in "xys"}
+    solver = scs.SCS(arrays, cones, **_within_limit(settings | sliced, watch))
+    start = {name: arrays.get(name) for name in "xys"}
     last, totals = None, {"iter": 0, "solve_time": 0.0}
     try:
         for _ in range(count):
@@ -89,7 +87,7 @@ def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str
             info |= (totals := {name: total + info[name] for name, total in totals.items()})
             is_guess = info["status_val"] in (scs.INFEASIBLE_INACCURATE, scs.UNBOUNDED_INACCURATE)
             if is_guess and count > 1 and not watch.must_stop:  # it comes with no point to go on from
-                return _unless_interrupted(scs.solve(arrays, cones, **settings | sliced | {"max_iters": most}))
+                return _unless_interrupted(scs.solve(arrays, cones, **_within_limit(settings, watch)))
             last, start = result, {name: result[name] for name in "xys"}
             watch.step(info["iter"], max(info["res_pri"], info["res_dual"], info["gap"]), most)
             if info["status_val"] != scs.SOLVED_INACCURATE or watch.must_stop:
@@ -99,6 +97,13 @@ def _in_slices(arrays: dict[str, Any], cones: dict[str, Any], settings: dict[str
             raise
         watch.is_interrupted = True
     return last
+
+
+def _within_limit(settings: dict[str, Any], watch: Watch) -> dict[str, Any]:
+    if not watch.is_limited:
+        return settings
+    seconds = min(max(watch.seconds_left, _LEAST_SECONDS), settings.get("time_limit_secs") or np.inf)
+    return settings | {"time_limit_secs": seconds}
 
 
 def _unless_interrupted(result: Any) -> Any:
@@ -111,4 +116,4 @@ def _unless_interrupted(result: Any) -> Any:
 
 def _slice_length(seconds: float) -> float:
     """In iterations. It follows from the expected time of a run, so that it is the same on every machine."""
-    return max(_LEAST_SLICE, _ITERATIONS * _SLICE_SECONDS / seconds) if seconds > _SLICE_SECONDS else np.inf
+    return max(_LEAST_SLICE, _ITERATIONS * _SLICE_SECONDS / seconds) if seconds else np.inf

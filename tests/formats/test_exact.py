@@ -98,6 +98,7 @@ def scaled_file(folder, variable=1.0, row=1.0):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:All coefficients of")
 @pytest.mark.parametrize("size", [1e-250, 1e-30, 1e30, 1e99])
 def test_extreme_units_keep_the_value(size, tmp_path):
     problem = cs.read(scaled_file(tmp_path, variable=size)).problem

@@ -143,7 +143,7 @@ def evaluator(presentation, pairs):
 
 def largest_violation(relaxation, pairs, densities):
     """Gives the moments the values of a strategy, and checks every constraint that has no other variable."""
-    model = relaxation._routes.whole.model
+    model = relaxation._routes.whole().model
     evaluate, values = evaluator(model.model.presentation, pairs), []
     for state, moments, density in zip(model.model.states, model.moments, densities, strict=True):
         meanings = evaluate(moments.meanings(np.arange(moments.count)))

@@ -1,8 +1,10 @@
 """Moments by orbits, against the whole matrices, closed forms and the optimality conditions."""
 
+import contextlib
 import itertools
 import math
 import pickle
+import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -260,3 +262,57 @@ def test_leaders_against_the_whole_group(family, seed):
         own_signs = [sign for member, sign in members if member == tuple(leader)]
         assert own_signs and factor == sum(own_signs)
         assert leader_of.setdefault(min(members)[0], tuple(leader)) == tuple(leader)
+
+
+@pytest.mark.parametrize("error", [3e-13, 1e-12, 1e-11])
+def test_relations_that_are_only_nearly_permuted(error, always):
+    """Their images together would force x0 psi = x1 psi = 0."""
+    x, psi = nc.operators("x", 2, hermitian=True), nc.State()
+    constraints = [psi.annihilates(x[0] - (1 + error) * x[1]), *(nc.positive(1 - a * a) for a in x)]
+    relaxation = nc.relax(cp.Maximize(psi(sum(x))), constraints, level=1, symmetry=[{x[0]: x[1], x[1]: x[0]}])
+    with contextlib.suppress(cs.SymmetryError):
+        assert relaxation.solve() == pytest.approx(2, abs=1e-6)
+    assert not relaxation._routes.blocks
+
+
+@pytest.mark.parametrize("seed", [6, 12, 18])
+def test_zero_probabilities_that_only_a_parameter_makes_symmetric(seed, always):
+    rng, psi, zero = np.random.default_rng(seed), nc.State(), cp.Parameter(value=0.0)
+    P, X = letters = nc.projectors("P", 3), nc.observables("X", 3)
+
+    def orbit(length):
+        word = [(rng.integers(2), rng.integers(3)) for _ in range(length)]
+        return [math.prod(letters[kind][(site + shift) % 3] for kind, site in word) for shift in range(3)]
+
+    orbits = [list(P), list(X), orbit(3), orbit(int(rng.integers(2, 5)))]
+    pairs = itertools.product(itertools.combinations_with_replacement(orbits, 2), range(3))
+    energy = sum(int(rng.integers(-2, 3)) * sum(u[s].H * v[(s + d) % 3] for s in range(3)) for (u, v), d in pairs)
+    stated = cp.Maximize(psi(energy)), [psi(P[0]) == 0, psi(P[1]) == zero, psi(P[2]) == zero]
+    relaxation, plain = (nc.relax(*stated, level=orbits, symmetry=each) for each in ("auto", None))
+    with warnings.catch_warnings(action="ignore"):  # it has no interior
+        assert relaxation.solve() == pytest.approx(plain.solve(), abs=2e-2)
+    assert "does not permute the zero probabilities" in str(relaxation)
+
+
+def test_the_duals_of_a_matrix_with_null_vectors(always):
+    objective, constraints, level = hardy()
+    relaxation = nc.relax(objective, constraints, level=level)
+    solved(relaxation.problem)
+    relaxation.solve()
+    positivity, equalities = relaxation.problem.constraints[len(constraints) :]
+    assert np.linalg.eigvalsh(positivity.dual_value)[0] > -1e-8 and np.trace(positivity.dual_value) > HARDY
+    assert np.abs(positivity.dual_value @ positivity.expr.value).max() < 1e-4
+    assert equalities.dual_value is None  # and not that of the plain solve
+
+
+def test_asking_for_the_problem_leaves_the_means_of_a_later_solve(always):
+    A, psi = nc.observables("A", 2), nc.State()
+    first, second = (nc.relax(sense(psi(sum(A))), level=1) for sense in (cp.Minimize, cp.Maximize))
+    assert (first.solve(), second.solve()) == pytest.approx((-2, 2))
+    assert first.problem.objective.value == pytest.approx(-2) and psi(sum(A)).value == pytest.approx(2)
+
+
+def test_a_symmetry_that_moves_a_null_vector_is_refused_for_that():
+    A, psi = nc.observables("A", 2), nc.State()
+    with pytest.raises(cs.SymmetryError, match="does not keep what annihilates"):
+        nc.relax(cp.Minimize(psi(sum(A))), [psi(A[0]) == 1], level=2, symmetry=[{A[0]: A[1], A[1]: A[0]}]).solve()

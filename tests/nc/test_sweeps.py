@@ -88,6 +88,8 @@ def test_mistakes():
         ([2.5], {}, "a list with a dictionary"),
         ([{score: 2.5}, {}], {}, "score has no value"),
         ({score: [2.5]}, {"observe": ["A0"]}, "observe lists"),
+        ({score: [2.5]}, {"observe": [score >= 0]}, "no part of this relaxation"),
+        ({score: [2.5]}, {"observe": [nc.State()(1)]}, "no part of this relaxation"),
         ({score: [2.5]}, {"executor": 4}, "get_executor"),
     ):
         with pytest.raises((TypeError, ValueError), match=message):

@@ -136,6 +136,7 @@ def ring_problem(name):
 
 
 @pytest.mark.parametrize("name", ON_A_RING)
+@pytest.mark.filterwarnings("ignore:All coefficients of constraint 2")
 def test_on_a_ring(name):
     problem = ring_problem(name)
     reduced = cs.reduce(problem, RING)
@@ -147,6 +148,7 @@ def test_on_a_ring(name):
 
 
 @pytest.mark.parametrize("name", ON_A_RING)
+@pytest.mark.filterwarnings("ignore:All coefficients of constraint 2")
 def test_the_same_problems_with_the_group_as_matrices_or_found(name):
     problem = ring_problem(name)
     value = problem.solve(symmetry=RING)

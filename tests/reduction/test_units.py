@@ -210,3 +210,11 @@ def test_the_report_gives_the_margin_of_noisy_generators():
     X, noisy = cp.Variable((4, 4), PSD=True), SHIFT + 1e-8 * np.random.default_rng(0).standard_normal((4, 4))
     reduced = cs.reduce(cp.Problem(cp.Minimize(cp.trace(X)), [cp.sum(X) == 1]), cs.MatrixGroup([noisy]))
     assert 1e-8 <= float(reduced.summary()["symmetry"].split()[-1]) <= 1e-5
+
+
+def test_an_objective_or_a_constraint_in_joules_draws_a_warning():
+    x = cp.Variable()
+    with pytest.warns(UserWarning, match="coefficients of the objective are below"):
+        cs.solve(cp.Problem(cp.Minimize(1e-24 * x), [x >= -2]), None)
+    with pytest.warns(UserWarning, match="coefficients of constraint 1 .* are below"):
+        cs.solve(cp.Problem(cp.Minimize(x), [x >= -2, 1e-24 * x >= 1.5e-24]), None)

@@ -10,6 +10,7 @@ import cvxpy as cp
 import pytest
 
 from cvxpy_symmetry import bell
+from cvxpy_symmetry.bell.model import BellModel
 from cvxpy_symmetry.solvers import watch, with_scs
 
 MAXIMUM = 0.25087556  # of I3322 at level 3
@@ -59,6 +60,23 @@ def test_ctrl_c_keeps_the_best_answer(solver, monkeypatch):
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert_unfinished_but_certified(relaxation)
     assert relaxation.solve("QICS") == pytest.approx(MAXIMUM, abs=1e-7)
+
+
+def test_ctrl_c_leaves_no_half_of_an_answer(monkeypatch):
+    relaxation, take = bell.i3322().relaxation(4), BellModel.take
+    monkeypatch.setattr(BellModel, "take", lambda *arguments: (signal.raise_signal(signal.SIGINT), take(*arguments)))
+    with pytest.raises(KeyboardInterrupt, match="answer is kept"):
+        relaxation.solve()
+    assert relaxation.bell_value(bell.i3322()).value == pytest.approx(relaxation.value)
+    assert relaxation.reduced.residuals.largest < 1e-6
+
+
+def test_ctrl_c_before_any_answer_says_so(monkeypatch):
+    relaxation = bell.chsh().relaxation(1, None)
+    monkeypatch.setattr(with_scs, "_unless_interrupted", lambda _: signal.raise_signal(signal.SIGINT))
+    with pytest.raises(KeyboardInterrupt, match="no answer yet"):
+        relaxation.solve("SCS")
+    assert relaxation.value is None
 
 
 def test_ctrl_c_ends_a_family(monkeypatch):

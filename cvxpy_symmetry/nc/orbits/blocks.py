@@ -10,9 +10,9 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.matrices import Place, real_and_distinct
 from cvxpy_symmetry.nc.moments.localising import localising_rows
 from cvxpy_symmetry.nc.moments.null_vectors import annihilated_by
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError
 from cvxpy_symmetry.nc.orbits.matrices import MatrixOrbit
 from cvxpy_symmetry.nc.orbits.moments import OrbitMoments
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError
 from cvxpy_symmetry.numerics.sparse import from_dense, reciprocal, row_norms, scaled
 from cvxpy_symmetry.reduction.invariant_rows import InvariantRows
 from cvxpy_symmetry.reduction.result import Split
@@ -33,16 +33,12 @@ class OrbitBlocks:
         self.moments, hierarchy = moments, moments.hierarchy
         localising = list(MatrixOrbit.all_of(hierarchy, moments.group, self._localising_rows()))
         self.orbits = [*moments.orbits, *localising]
-        built = [
-            *moments.entries,
-            *(moments.of(each.places[0][0], each.polynomials(*each.pairs)) for each in localising),
-        ]
+        built = moments.entries + [moments.of(each.state, each.polynomials(*each.pairs)) for each in localising]
         # The first matrix of each orbit belongs to the first state of an orbit. The group gives the others' equalities.
-        states = [orbit.places[0][0] for orbit in moments.orbits]
-        ideals = {state: hierarchy.ideal(state, moments.states[state]) for state in states}
+        ideals = {each.state: hierarchy.ideal(each.state, moments.states[each.state]) for each in moments.orbits}
         equalities, blocks = [moments.of(state, ideal) for state, ideal in ideals.items()], []
         for orbit, entries in zip(self.orbits, built, strict=True):
-            entries, null_vectors = orbit.at_representatives(entries), ideals[orbit.places[0][0]].within(orbit.rows[0])
+            entries, null_vectors = orbit.at_representatives(entries), ideals[orbit.state].within(orbit.rows[0])
             self._require_invariance(orbit, entries)
             equalities.append(self._kernel_equalities(orbit, null_vectors))
             blocks.append(orbit.algebra.blocks_from(self._padded(orbit, entries, null_vectors)))
@@ -65,7 +61,7 @@ class OrbitBlocks:
         """Some entries, multiplied out anew, must be those of the invariant matrix that the representatives give."""
         rng, side, algebra = np.random.default_rng(0), len(orbit.rows[0]), orbit.algebra
         point, (rows, columns) = rng.standard_normal(entries.shape[1]), rng.integers(side, size=(2, _PROBED_ENTRIES))
-        direct = self.moments.of(orbit.places[0][0], orbit.polynomials(rows, columns)) @ point
+        direct = self.moments.of(orbit.state, orbit.polynomials(rows, columns)) @ point
         coordinates = algebra.coordinates_from(entries) @ point
         expected = algebra.entries(rows, columns) @ coordinates
         if not self.moments.hierarchy.is_real:

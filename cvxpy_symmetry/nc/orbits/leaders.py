@@ -71,20 +71,14 @@ class Leaders:
 
     def __init__(self, commutation: Commutation, generators: SignedLetters) -> None:
         self._commutation, count = commutation, len(commutation.swaps)
-        # Letter a is the point 2 a and its negative 2 a + 1. A last pair of points tells whether words are reversed.
-        plus = np.column_stack([2 * generators.images + (generators.signs < 0), 2 * count + generators.reverses])
-        on_points = np.stack([plus, plus ^ 1], axis=2).reshape(len(plus), 2 * count + 2)
-        roots, rng = np.arange(count), np.random.default_rng(0)
+        orbits, rng = np.arange(count), np.random.default_rng(0)  # of the letters, under the stabiliser G_(i+1)
         self._transversals: list[_Transversal] = []
-        for inverses in reversed(random_chain(list(on_points), 2 * count + 2).transversals()):
-            points = np.argsort(inverses, axis=1)[:, ::2].astype(np.int32)
-            signs = (1 - 2 * (points[:, :-1] & 1)).astype(np.int8)
-            elements = SignedLetters(points[:, :-1] >> 1, signs, points[:, -1] & 1 > 0)
+        for elements in reversed(_transversals(generators, count)):
             # Letters in small orbits score highest, since few images have them.
-            rarity, noise = 2**_SCORE_BITS // np.bincount(roots)[roots], rng.integers(2**_SCORE_BITS, size=count)
-            scores = 2.0**_SCORE_BITS * rarity + noise[roots]
+            rarity, noise = 2**_SCORE_BITS // np.bincount(orbits)[orbits], rng.integers(2**_SCORE_BITS, size=count)
+            scores = 2.0**_SCORE_BITS * rarity + noise[orbits]
             self._transversals.insert(0, _Transversal(elements, np.ascontiguousarray(scores[elements.images].T)))
-            roots = join(roots, np.tile(np.arange(count), len(points)), elements.images.ravel())
+            orbits = join(orbits, np.tile(np.arange(count), len(elements.images)), elements.images.ravel())
 
     def of(self, candidates: Candidates) -> tuple[np.ndarray, np.ndarray]:
         """For each owner, its leader and the ratio of their means. That is 0 if the group makes both vanish."""
@@ -109,3 +103,18 @@ class Leaders:
         runs = np.cumsum(is_first) - 1
         has_two = np.bincount(runs, np.abs(factors - factors[is_first][runs]) > HALF_DIGITS) > 0
         return Candidates(candidates.owners[order[is_first]], terms[order[is_first]], factors[is_first] * ~has_two)
+
+
+def _transversals(generators: SignedLetters, count: int) -> list[SignedLetters]:
+    """Those of a stabiliser chain, from the whole group down.
+
+    For the chain, letter a is the point 2 a and its negative 2 a + 1. A last pair tells whether words are reversed.
+    """
+    plus = np.column_stack([2 * generators.images + (generators.signs < 0), 2 * count + generators.reverses])
+    on_points = np.stack([plus, plus ^ 1], axis=2).reshape(len(plus), 2 * count + 2)
+    transversals = []
+    for inverses in random_chain(list(on_points), 2 * count + 2).transversals():
+        points = np.argsort(inverses, axis=1)[:, ::2].astype(np.int32)
+        signs = (1 - 2 * (points[:, :-1] & 1)).astype(np.int8)
+        transversals.append(SignedLetters(points[:, :-1] >> 1, signs, points[:, -1] & 1 > 0))
+    return transversals

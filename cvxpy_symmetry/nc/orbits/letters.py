@@ -4,8 +4,6 @@ On the whole matrix, the verifier would see a false symmetry. Here there is no s
 of the proof that concerns the operators. They trust neither the search nor the user.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,25 +13,11 @@ from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.matrices import Hierarchy
 from cvxpy_symmetry.nc.moments.traces import depend_on_order
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.numerics.sparse import entry_rows
-from cvxpy_symmetry.tolerances import CANCELLATION
-
-
-class NeedsWholeMatrixError(Exception):
-    """The problem cannot be built by orbits. The message says why, as a clause for the report."""
-
-
-@contextmanager
-def explaining_memory(obstacle: str) -> Iterator[None]:
-    """If the whole matrices do not fit, the error also says why they were needed."""
-    try:
-        yield
-    except MemoryError as error:
-        if obstacle:
-            error.add_note(f"The matrix cannot be built from one row for each orbit of words, as {obstacle}.")
-        raise
+from cvxpy_symmetry.numerics.sparse import entry_rows, scaled
+from cvxpy_symmetry.tolerances import CANCELLATION, ROUNDING
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +67,24 @@ def with_state_letters(algebra: OperatorAlgebra, count: int) -> OperatorAlgebra:
 
 
 def are_among(polynomials: Sums, others: Sums) -> bool:
-    """Whether each polynomial is a multiple of one of the others."""
-    return bool(np.isin(polynomials.signatures, others.signatures).all())
+    """Whether each of some nonzero polynomials is a multiple of one of the others."""
+    signatures, order = polynomials.signatures, np.argsort(others.signatures)
+    if not np.isin(signatures, others.signatures).all():
+        return False
+    matches = others[order[np.searchsorted(others.signatures, signatures, sorter=order)]]
+    return bool(_ratios(polynomials, matches).all())
+
+
+def _ratios(polynomials: Sums, others: Sums) -> np.ndarray:
+    """For each pair the c with p = c q, or 0. Only rounding error is excused.
+
+    With a = (1 + 1e-12) b and its image b = (1 + 1e-12) a, an invariant solution would have a = b = 0.
+    """
+    both = Sums.stacked([polynomials, others]).coefficients.sorted_indices()
+    own, other = both[: len(polynomials)], both[len(polynomials) :]
+    ratios = own.data[own.indptr[:-1]] / other.data[other.indptr[:-1]]
+    excess = abs(own - scaled(other, ratios)) > ROUNDING * abs(own)
+    return ratios * (np.diff(excess.indptr) == 0)
 
 
 def _require_automorphism(algebra: OperatorAlgebra, generator: Automorphism) -> None:
@@ -107,14 +107,15 @@ def _require_automorphism(algebra: OperatorAlgebra, generator: Automorphism) -> 
 def _require_kept_constraints(hierarchy: Hierarchy, generator: Automorphism) -> None:
     algebra, positives = hierarchy.algebra, Sums.stacked(hierarchy.positives)
     pairs = list(zip(hierarchy.states, (hierarchy.states[image] for image in generator.states), strict=True))
-    keeps_states = all(state.is_normalised == image.is_normalised for state, image in pairs)
-    relations = [
-        (hierarchy.zeros, hierarchy.zeros),
-        *((state.annihilators, image.annihilators) for state, image in pairs),
-    ]
+    relations = [(hierarchy.zeros, hierarchy.zeros), *((own.annihilators, image.annihilators) for own, image in pairs)]
+    matches = (moved := generator(algebra, positives)).first_equal(positives)
+    keeps_states = all(own.is_normalised == image.is_normalised for own, image in pairs)
     keeps_relations = all(are_among(generator(algebra, own), images) for own, images in relations)
-    if not (keeps_states and keeps_relations and (generator(algebra, positives).first_equal(positives) >= 0).all()):
+    keeps_positives = (matches >= 0).all() and _ratios(moved, positives[matches]).all()
+    if not (keeps_states and keeps_relations and keeps_positives):
         raise NeedsWholeMatrixError("the group does not permute the constraints on operators")
+    if not all(are_among(generator(algebra, own.implied), image.implied) for own, image in pairs):
+        raise NeedsWholeMatrixError("the group does not permute the zero probabilities")
 
 
 def _require_conserved_charges(hierarchy: Hierarchy, phases: Phases) -> None:
@@ -124,7 +125,7 @@ def _require_conserved_charges(hierarchy: Hierarchy, phases: Phases) -> None:
         np.column_stack([np.arange(len(algebra.adjoint)), algebra.adjoint]),
         Sums.stacked(hierarchy.positives).words,
     )
-    annihilators = [state.annihilators for state in hierarchy.states]
+    annihilators = [each for state in hierarchy.states for each in (state.annihilators, state.implied)]
     relations = Sums.stacked([Sums.of_words(rules.pairs) - rules.replacements, hierarchy.zeros, *annihilators])
     matrix = relations.coefficients
     charges = phases.of_words(relations.words)[matrix.indices]

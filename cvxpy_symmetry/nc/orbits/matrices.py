@@ -17,7 +17,7 @@ from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.matrices import Hierarchy, Place
 from cvxpy_symmetry.nc.moments.builder import entries
 from cvxpy_symmetry.nc.moments.null_vectors import Quotient
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError
 from cvxpy_symmetry.nc.symmetry.action import actions
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
 from cvxpy_symmetry.numerics.sparse import entry_rows, selection, with_data
@@ -55,6 +55,11 @@ class MatrixOrbit:
             found[place,] = SignedPermutationGroup([np.arange(side := len(rows[place]))], [np.ones(side)])
         for places, action in sorted(found.items()):
             yield cls(hierarchy, places, [rows[place] for place in places], action.natural)
+
+    @property
+    def state(self) -> int:
+        """That of the first matrix."""
+        return self.places[0][0]
 
     @property
     def name(self) -> str:

@@ -11,8 +11,9 @@ from cvxpy_symmetry.nc.matrices import Hierarchy
 from cvxpy_symmetry.nc.moments.traces import Rotations, under_trace
 from cvxpy_symmetry.nc.moments.unknowns import EntrySpan, WordMeans
 from cvxpy_symmetry.nc.orbits.leaders import Candidates, Leaders
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, SignedLetters, linear_if_real, with_state_letters
+from cvxpy_symmetry.nc.orbits.letters import SignedLetters, linear_if_real, with_state_letters
 from cvxpy_symmetry.nc.orbits.matrices import MatrixOrbit
+from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError
 from cvxpy_symmetry.nc.symmetry.automorphism import LetterGroup
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import entry_rows, selection, touching
@@ -38,23 +39,18 @@ class OrbitMoments:
         self._leaders = Leaders(self._algebra.commutation, SignedLetters.of(hierarchy, self.group))
         rows = {(state, 0): hierarchy.rows for state in range(count)}
         self.orbits = list(MatrixOrbit.all_of(hierarchy, self.group, rows))
-        size = sum(len(orbit.orbitals.bases) for orbit in self.orbits) * len(hierarchy.rows) / 2
-        require_memory(
-            _BYTES_PER_ENTRY * size, f"Building {size:,.0f} entries of a moment matrix", "Use a lower level."
-        )
+        size = sum(len(orbit.orbitals.bases) for orbit in self.orbits) * len(hierarchy.rows) // 2
+        require_memory(_BYTES_PER_ENTRY * size, f"Building {size:,} entries of a moment matrix", "Use a lower level.")
 
         built = [orbit.polynomials(*orbit.pairs) for orbit in self.orbits]
-        labelled = [self._labelled(orbit.places[0][0], sums) for orbit, sums in zip(self.orbits, built, strict=True)]
+        labelled = [self._labelled(orbit.state, sums) for orbit, sums in zip(self.orbits, built, strict=True)]
         leaders = [self._leaders_of(each.words) for each in labelled]
         self._upper_leaders = words.distinct(words.stacked([terms for terms, _ in leaders]))[0]
         canonical = [_in_leaders(sums, *own) for sums, own in zip(labelled, leaders, strict=True)]
         occurring = words.stacked([each.words for each in canonical])
         self._unknowns = WordMeans(self._algebra, occurring, self._canonical, is_real=hierarchy.is_real)
 
-        # Unknown 0 belongs to no state. The <1> of a normalised one is the constant.
-        one, is_constant = Sums.of([{(): 1}]), np.arange(self._unknowns.count) == 0
-        for state in (state for state, rules in enumerate(hierarchy.states) if rules.is_normalised):
-            is_constant[self._unknowns.of(self._canonical(self._labelled(state, one))).indices] = True
+        is_constant = self._constant_unknowns()
         self.count = int(np.count_nonzero(~is_constant))
         self._columns = selection(np.cumsum(~is_constant) * ~is_constant, 1 + self.count)
         self.entries = [self._functions(each) for each in canonical]
@@ -83,6 +79,14 @@ class OrbitMoments:
         """Those of all words in the matrices, also where the mean vanishes."""
         adjoints = self._algebra.adjoint_words(self._upper_leaders)[0]
         return words.stacked([self._upper_leaders, self._leaders_of(adjoints)[0]])
+
+    def _constant_unknowns(self) -> np.ndarray:
+        """Unknown 0 belongs to no state. The <1> of a normalised one is the constant too."""
+        one, is_constant = Sums.of([{(): 1}]), np.arange(self._unknowns.count) == 0
+        for state, rules in enumerate(self.hierarchy.states):
+            if rules.is_normalised:
+                is_constant[self._unknowns.of(self._canonical(self._labelled(state, one))).indices] = True
+        return is_constant
 
     def _functions(self, canonical: Sums) -> sp.csr_array:
         return complex_product(self._unknowns.of(canonical), self._columns)

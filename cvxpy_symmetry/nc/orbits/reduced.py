@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import ConicProgram, Solution
-from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.nc.orbits.blocks import OrbitBlocks
-from cvxpy_symmetry.nc.orbits.letters import NeedsWholeMatrixError, are_among
+from cvxpy_symmetry.nc.orbits.letters import are_among
 from cvxpy_symmetry.nc.orbits.moments import OrbitMoments
+from cvxpy_symmetry.nc.orbits.obstacles import BrokenSymmetryError
 from cvxpy_symmetry.nc.orbits.solution import OrbitSolution
 from cvxpy_symmetry.nc.symmetry.statement import Statement
 from cvxpy_symmetry.plugin.compiler import Compiled, compile_problem
@@ -29,21 +29,23 @@ def is_large(rows: np.ndarray) -> bool:
     return len(rows) >= BY_ORBITS_FROM
 
 
-class Client(Protocol):
-    """A relaxation that is built by orbits."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Client:
+    """What a relaxation that is built by orbits supplies.
 
-    def statement(self, compiled: Compiled) -> Statement:
-        """What the columns of its own compiled problem stand for."""
+    Attributes:
+        problem: The objective and the constraints, without the matrices.
+        statement: What the columns of that problem stand for, once it is compiled.
+        moments: Builds the orbits of the moments.
+        take: Called after each solve.
+        on_whole_matrices: The same reduction, made from the whole matrices.
+    """
 
-    def take(self, solution: OrbitSolution) -> None:
-        """Called after each solve."""
-
-    def on_whole_matrices(self) -> Reduced:
-        """The same reduction, made from the whole matrices."""
-
-
-class BrokenSymmetryError(SymmetryError, NeedsWholeMatrixError):
-    """The objective and the constraints on means could not be proved invariant."""
+    problem: cp.Problem
+    statement: Callable[[Compiled], Statement]
+    moments: Callable[[], OrbitMoments]
+    take: Callable[[OrbitSolution], None]
+    on_whole_matrices: Callable[[], Reduced]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,41 +77,34 @@ class OrbitPrepared(Prepared):
 class OrbitPreparer(Preparer):
     """Builds the blocks once, and proves the user's own part again whenever its parameters change."""
 
-    def __init__(
-        self,
-        own: cp.Problem,
-        client: Client,
-        moments: Callable[[], OrbitMoments],
-        seconds: float | None,
-        closure: bool | None,
-        *,
-        is_found: bool,
-    ) -> None:
-        super().__init__(own, None, seconds, closure, is_found=is_found)
-        self._own, self._client, self._moments = own, client, moments
+    def __init__(self, client: Client, seconds: float | None, closure: bool | None, *, is_found: bool) -> None:
+        super().__init__(client.problem, None, seconds, closure, is_found=is_found)
+        self.client = client
         self.blocks: OrbitBlocks | None = None
 
     def prepare(self, *, verbose: bool) -> Prepared:
-        stages = announced(verbose)
+        stages, client = announced(verbose), self.client
         with stages("compile"):
-            compiled = compile_problem(self._own)
-            moments = self.blocks.moments if self.blocks else self._moments()
+            compiled = compile_problem(client.problem)
+            moments = self.blocks.moments if self.blocks else client.moments()
         with stages("decompose"):
             self.blocks = blocks = self.blocks or OrbitBlocks(moments)
         with stages("prove"):
-            program = OrbitProgram(compiled.program, *_images(self._client.statement(compiled), moments), blocks.rows)
+            program = OrbitProgram(compiled.program, *_images(client.statement(compiled), moments), blocks.rows)
         if not (reduction := Reducer(program.whole, stages, self.memory.algebras).by_invariant_rows(program)):
             raise BrokenSymmetryError("the objective and the constraints on means could not be proved invariant")
-        parts = {"client": self._client, "blocks": blocks, "program": program}
-        return self._with_closure(OrbitPrepared(compiled, reduction, [], None, stages.seconds, **parts), stages)  # type: ignore[arg-type]
+        prepared = OrbitPrepared(
+            compiled, reduction, [], None, stages.seconds, client=client, blocks=blocks, program=program
+        )
+        return self._with_closure(prepared, stages)
 
 
 class OrbitReduced(Reduced):
     """A `Reduced` whose matrices were built by orbits."""
 
-    def __init__(self, preparer: OrbitPreparer, client: Client, verbose: bool) -> None:
+    def __init__(self, preparer: OrbitPreparer, verbose: bool) -> None:
         super().__init__(preparer, None, verbose)
-        self._client = client
+        self._client = preparer.client
 
     @property
     def symmetry(self) -> Any:

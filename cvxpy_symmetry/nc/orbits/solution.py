@@ -10,7 +10,7 @@ from cvxpy_symmetry.conic.packing import Packing
 from cvxpy_symmetry.conic.program import Cone, ConicProgram, Kind, Solution
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.levels import require_room
-from cvxpy_symmetry.nc.matrices import Place, state_constraints
+from cvxpy_symmetry.nc.matrices import Hierarchy, Place, state_constraints
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.nc.orbits.blocks import OrbitBlocks
 from cvxpy_symmetry.nc.symmetry.statement import Statement
@@ -55,37 +55,44 @@ class OrbitSolution:
 
         `own` is the solution's part on the statement's program.
         """
-        hierarchy, program = self.blocks.moments.hierarchy, statement.program
+        hierarchy = self.blocks.moments.hierarchy
         require_room(len(hierarchy.rows), len(hierarchy.states) * (1 if hierarchy.is_real else 4))
         is_tracial = hierarchy.states[0].is_tracial
         moments = Moments(hierarchy.algebra, hierarchy.rows, is_real=hierarchy.is_real, is_tracial=is_tracial)
-        places = _columns_of_unknowns(statement, moments, [state.is_normalised for state in hierarchy.states])
-        width = max(len(program.objective), 1 + max(each.max() for each in places))
-
-        rows, cones, equalities = [program.rows @ sp.eye_array(len(program.objective), width)], list(program.cones), []
-        matrix_duals, duals = dict(() if self.duals is None else self.blocks.matrix_duals(self.duals)), [own.duals]
-        for state, columns in enumerate(selection(each, width) for each in places):
-            matrices, of_state = state_constraints(hierarchy, state, moments)
-            equalities.append(of_state @ columns)
-            for number, matrix in enumerate(matrices):
-                if side := len(matrix.quotient.words):
-                    cones.append(cone := Cone(Kind.PSD, side, hermitian=not hierarchy.is_real))
-                    rows.append(cone.packing.pack_map(sp.csr_array(matrix.entries @ columns)))
-                    duals.append(matrix_duals.get((state, number)))
-        objective, conic = np.pad(program.objective, (0, width - len(program.objective))), sp.vstack(rows, format="csr")
-        zero = sp.vstack(equalities, format="csr")
-        whole = ConicProgram(
-            objective, sp.vstack([conic, zero], format="csr"), (*cones, Cone(Kind.ZERO, count=zero.shape[0]))
-        )
-        if own.point is None or own.duals is None:
+        columns = _columns_of_unknowns(statement, moments, [state.is_normalised for state in hierarchy.states])
+        whole, places = _with_whole_matrices(statement.program, hierarchy, moments, columns)
+        if own.point is None or own.duals is None or self.duals is None:
             return whole, Solution(own.status, None, None)
 
-        point = np.pad(own.point, (0, width - len(own.point)))
-        for columns, values in zip(places, self.unknowns([moments] * len(places)) or (), strict=True):
-            point[columns] = values
-        known = np.concatenate([each for each in duals if each is not None])
-        multipliers = LeastSquares(zero[:, 1:]).combine((objective - combined(known, conic))[1:, None])[:, 0]
+        point = np.pad(own.point, (0, len(whole.objective) - len(own.point)))
+        for of_state, values in zip(columns, self.unknowns([moments] * len(columns)) or (), strict=True):
+            point[of_state] = values
+        matrix_duals = dict(self.blocks.matrix_duals(self.duals))
+        known = np.concatenate([own.duals, *(matrix_duals[place] for place in places)])
+        # The multipliers of the equalities, which come last, take up what the other duals leave of the objective.
+        conic, zero = whole.rows[: len(known)], whole.rows[len(known) :]
+        multipliers = LeastSquares(zero[:, 1:]).combine((whole.objective - combined(known, conic))[1:, None])[:, 0]
         return whole, Solution(own.status, point, np.append(known, multipliers))
+
+
+def _with_whole_matrices(
+    program: ConicProgram, hierarchy: Hierarchy, moments: Moments, columns: Sequence[np.ndarray]
+) -> tuple[ConicProgram, list[Place]]:
+    """The program followed by the matrices and the equalities of all states, and which matrices these are."""
+    width = max(len(program.objective), 1 + max(each.max() for each in columns))
+    rows, cones = [program.rows @ sp.eye_array(len(program.objective), width)], list(program.cones)
+    equalities, places = [], []
+    for state, embedding in enumerate(selection(each, width) for each in columns):
+        matrices, of_state = state_constraints(hierarchy, state, moments)
+        equalities.append(of_state @ embedding)
+        for number, matrix in enumerate(matrices):
+            if side := len(matrix.quotient.words):
+                cones.append(cone := Cone(Kind.PSD, side, hermitian=not hierarchy.is_real))
+                rows.append(cone.packing.pack_map(sp.csr_array(matrix.entries @ embedding)))
+                places.append((state, number))
+    cones.append(Cone(Kind.ZERO, count=sum(each.shape[0] for each in equalities)))
+    objective = np.pad(program.objective, (0, width - len(program.objective)))
+    return ConicProgram(objective, sp.vstack([*rows, *equalities], format="csr"), tuple(cones)), places
 
 
 def _columns_of_unknowns(statement: Statement, moments: Moments, are_normalised: Sequence[bool]) -> list[np.ndarray]:

@@ -19,6 +19,7 @@ from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup
 from cvxpy_symmetry.numerics.labels import members
 from cvxpy_symmetry.numerics.orbits import orbit_labels
 from cvxpy_symmetry.reduction.retyping import generated_by
+from cvxpy_symmetry.tolerances import GRAM_RANK
 
 
 def actions(
@@ -98,11 +99,24 @@ def _image(
     blocks: list[list[sp.csr_array | None]] = [[None] * len(quotients) for _ in quotients]
     for number, (source, target) in enumerate(zip(quotients, targets, strict=True)):
         moved, other = generator(algebra, Sums.of_words(source.rows)), quotients[target]
-        if len(source.kept) != len(other.kept) or not moved.lie_in(other.words).all():
+        if len(source.words) != len(other.words) or not moved.lie_in(other.words).all():
             hint = " For a symmetry of known matrices, pass closure=True instead." if algebra.has_matrix_units else ""
             raise SymmetryError(f"The symmetry takes a word of the level to one that the level does not have.{hint}")
+        if len(source.kept) != len(other.kept) or not _keeps_null_vectors(algebra, generator, source, other):
+            raise SymmetryError(
+                "The symmetry does not keep what annihilates the states: the constraints of `zero` and `annihilates`, "
+                "and the probabilities that are zero or one."
+            )
         blocks[number][target] = complex_product(moved.on(other.words), other.expansion).conj()
     return sp.csr_array(sp.block_array(blocks, format="csr"))
+
+
+def _keeps_null_vectors(algebra: OperatorAlgebra, generator: Automorphism, source: Quotient, target: Quotient) -> bool:
+    if len(source.kept) == len(source.words):
+        return True
+    vectors = Sums.of_words(source.words) - Sums(source.expansion, source.rows)
+    images = generator(algebra, vectors).within(target.words)
+    return bool(np.abs((images @ target.expansion).data).max(initial=0) <= GRAM_RANK * vectors.sizes.max())
 
 
 def _on_real_forms(image: sp.csr_array, is_antilinear: bool, sides: Sequence[int]) -> sp.csr_array:

@@ -11,12 +11,15 @@ import numpy as np
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.conic.program import Kind, Solution
 from cvxpy_symmetry.errors import MismatchError
+from cvxpy_symmetry.numerics.labels import maxima
+from cvxpy_symmetry.numerics.sparse import entry_rows
 from cvxpy_symmetry.plugin.compiler.atoms import epigraph
 from cvxpy_symmetry.plugin.compiler.builder import OPAQUE, Builder
 from cvxpy_symmetry.plugin.compiler.constraints import Placement, dual_values, place
 from cvxpy_symmetry.plugin.compiler.invariant_problem import InvariantProblem
 from cvxpy_symmetry.plugin.compiler.origins import OBJECTIVE
 from cvxpy_symmetry.plugin.invariant_variable import InvariantVariable, invariant_variables
+from cvxpy_symmetry.tolerances import ROUNDING
 
 # CVXPY evaluates these by solving another problem, or (tr_inv) on the real part alone.
 _NOT_EVALUATED = OPAQUE | {internals.SupportFunction, cp.tr_inv}
@@ -114,6 +117,19 @@ class Compiled:
     def describe(self, row: int) -> str:
         """The part of the problem that a row of the program came from."""
         return self._rows.describe(row)
+
+    def tiny_part(self) -> str | None:
+        """The objective or a constraint whose coefficients are all at the level of rounding error, if there is one."""
+        rows = self.program.rows
+        if 0 < np.abs(self.program.objective[1:]).max(initial=0) <= ROUNDING:
+            return OBJECTIVE
+        if not (np.abs(rows.data) <= ROUNDING).any():
+            return None
+        sizes = maxima(entry_rows(rows), np.abs(rows.data) * (rows.indices > 0), rows.shape[0])
+        for spans in (each.placement.spans for each in self._placed):
+            if 0 < max((span.of(sizes).max(initial=0) for span in spans), default=0) <= ROUNDING:
+                return self.describe(spans[0].run.first + spans[0].start)
+        return None
 
     def write(self, solution: Solution) -> tuple[dict[int, Any], dict[int, Any]]:
         """Set the value of every variable and the dual value of every constraint, and return both by id."""
