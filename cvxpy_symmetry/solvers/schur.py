@@ -23,7 +23,7 @@ from cvxpy_symmetry.numerics.sparse import entry_rows, scaled, take_rows
 _BATCH_ENTRIES = 2**18  # so many numbers stay in the cache
 _LEAST_BATCH, _LEAST_DENSE_BATCH = 64, 256  # variables, which keep a sparse or a dense product near its full speed
 _DENSE_FROM = 0.1  # of the data, from which a dense product is the quicker
-_PANEL, _DENSE_PANELS_FROM, _PANELS_FROM = 32, 0.25, 100_000  # variables; their fill; the nonzeros of all
+_PANEL, _DENSE_PANELS_FROM, _PANELS_FROM = 32, 0.15, 100_000  # variables; their fill; the nonzeros of all
 _SPARSE_PANELS = 8
 _TIER_RATIO = 4  # a variable with this many times the nonzeros of the next does not share its batch
 _KRONECKER_UP_TO = 140  # packed entries of a block
