@@ -23,6 +23,14 @@ def short_slices(monkeypatch):
     monkeypatch.setattr(with_scs, "_slice_length", lambda seconds: 25)
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c_interrupts():
+    """A shell's background jobs start with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture
 def slow_clock(monkeypatch):
     """Each iteration takes ten seconds."""
