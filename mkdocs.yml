@@ -28,7 +28,8 @@ nav:
       - Invariant variables: invariant-variables.md
       - Large relaxations: large.md
       - Sweeps and clusters: clusters.md
-      - Files and the command line: files.md
+      - SDPA and SeDuMi files: files.md
+      - The command line: command.md
       - Coming from RepLAB: replab.md
   - Problems in operators:
       - Relaxations: operators.md
@@ -37,13 +38,17 @@ nav:
       - Coming from ncpol2sdpa: ncpol2sdpa.md
   - Bell inequalities:
       - Bounds and relaxations: bell.md
-      - Certificates: certificates.md
+      - Strategies: strategies.md
+      - Certified bounds: certificates.md
+      - Entropies: entropy.md
+      - A given dimension: dimension.md
       - Coming from toqito: toqito.md
   - Reference:
       - Mathematics: mathematics.md
       - Decompositions: decomposition.md
       - Solvers: solvers.md
       - Accuracy: accuracy.md
+      - Formats of certificates: certificate-formats.md
       - API: api.md
       - Benchmarks: benchmarks.md
       - Architecture: architecture.md

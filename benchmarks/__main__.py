@@ -11,6 +11,7 @@ from typing import Any
 
 from benchmarks import pages
 from benchmarks.automatic import AGAINST_NONE, LEVELS, SLOW
+from benchmarks.both_sides import BOTH_SIDES, BRACKETS_ROW
 from benchmarks.growth import GROWTH
 from benchmarks.large import AVIS_ROW, LARGE, LONG_SECONDS
 from benchmarks.operators import TARGETS, THEIR_SOLVERS
@@ -27,7 +28,7 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only what takes seconds")
     parser.add_argument("--long", action="store_true", help="only the solves that take minutes each")
-    parser.add_argument("--avis", metavar="FILE", help="with --long: a JSON list that has the inequality A47")
+    parser.add_argument("--avis", metavar="FILE", help="a JSON list of the inequalities of Avis, Imai and Ito")
     parser.add_argument("--only", metavar="TEXT", help="only the rows whose name holds this, such as 'task/'")
     parser.add_argument("--sdplib", metavar="FOLDER", help="a folder with files of SDPLIB, to solve with csdp too")
     parser.add_argument("--ncpol2sdpa", metavar="PYTHON", help="a Python that has ncpol2sdpa, to compare with")
@@ -62,6 +63,10 @@ def _usual_jobs(arguments: argparse.Namespace) -> dict[str, list[str]]:
     for names, other in (AGAINST_NONE, "none"), (LEVELS, "declared"):
         chosen = [name for name in names if name not in SLOW or not arguments.quick]
         found |= {f"automatic/{name}/{side}": ["automatic", name, side] for name in chosen for side in (other, "auto")}
+    for name in () if arguments.quick else BOTH_SIDES:
+        if name != BRACKETS_ROW or arguments.avis:
+            path = [str(Path(arguments.avis).resolve())] if name == BRACKETS_ROW else []
+            found[f"both/{name}"] = ["both", name, *path]
     for name in () if arguments.quick else TARGETS:
         found[f"operators/{name}"] = ["operators", name]
         for solver in THEIR_SOLVERS if arguments.ncpol2sdpa else ():

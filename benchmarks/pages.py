@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.automatic import AGAINST_NONE, LEVELS
+from benchmarks.both_sides import BOTH_SIDES
 from benchmarks.growth import GROWTH
 from benchmarks.large import LARGE
 from benchmarks.operators import TARGETS, THEIR_SOLVERS, TITLES
@@ -30,6 +31,10 @@ def tables(results: Results) -> str:
         "Stages of the reduced solves, in seconds": (["Workload", *STAGES, "Value", "Plain value"], _stages(results)),
         "Single jobs": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results, "task", TASKS)),
         "The largest relaxations": (["Job", "Time", "Peak", "Target", "Result"], _tasks(results, "large", LARGE)),
+        "Strategies, certificates and dimensions": (
+            ["Job", "Time", "Peak", "Target", "Result"],
+            _tasks(results, "both", BOTH_SIDES),
+        ),
         '"auto" against no symmetry': (
             ["Model", "`symmetry=None`", '"auto"', "1.5 x None + 50 ms"],
             _automatic(results, AGAINST_NONE, "none", lambda seconds: 1.5 * seconds + 0.05),

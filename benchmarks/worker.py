@@ -5,6 +5,7 @@ import resource
 import sys
 
 from benchmarks.automatic import run_automatic
+from benchmarks.both_sides import run_both_sides
 from benchmarks.growth import run_growth
 from benchmarks.large import run_large
 from benchmarks.operators import run_operators
@@ -16,5 +17,6 @@ if __name__ == "__main__":
     cap, kind, *arguments = sys.argv[1:]
     resource.setrlimit(resource.RLIMIT_AS, (int(cap), int(cap)))
     runs = {"solve": run_solve, "task": run_task, "growth": run_growth, "sdplib": run_file, "reduction": run_reduction}
-    result = (runs | {"automatic": run_automatic, "operators": run_operators, "large": run_large})[kind](*arguments)
+    runs |= {"automatic": run_automatic, "operators": run_operators, "large": run_large, "both": run_both_sides}
+    result = runs[kind](*arguments)
     print(json.dumps({"peak": peak_memory()} | result))

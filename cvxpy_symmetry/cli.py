@@ -15,8 +15,11 @@ from typing import Any
 
 import cvxpy as cp
 
+from cvxpy_symmetry.bell import Certificate, verifier
+from cvxpy_symmetry.bell.table_files import LAYOUTS, read_table
 from cvxpy_symmetry.errors import DecompositionError, SymmetryError
 from cvxpy_symmetry.formats.files import check_suffix, read, write
+from cvxpy_symmetry.nc.certificates.certificate import OperatorCertificate, read_document
 from cvxpy_symmetry.plugin.reduced import reduce
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
 
@@ -54,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _output_to_stderr(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            code, text, data = _run(arguments)
+            code, text, data = {"bell": _bell, "verify": _verify}.get(arguments.command, _reduce)(arguments)
     except tuple(_BY_ERROR) as error:
         code = next(code for kind, code in _BY_ERROR.items() if isinstance(error, kind))
         message = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
@@ -71,7 +74,36 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(code)
 
 
-def _run(arguments: argparse.Namespace) -> tuple[_Exit, str, dict[str, Any]]:
+def _bell(arguments: argparse.Namespace) -> tuple[_Exit, str, dict[str, Any]]:
+    loaded = read_table(arguments.file, arguments.layout, arguments.outcomes, arguments.name)
+    inequality, scenario = loaded.inequality, loaded.inequality.scenario
+    levels = [level for listed in arguments.level for level in listed] or None
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            bracket = inequality.bracket(
+                levels, arguments.dimension, certify=arguments.certify, seed=arguments.seed, solver=arguments.solver
+            )
+    except ValueError as error:  # the table has been read, so it is a level or a dimension
+        raise argparse.ArgumentTypeError(error) from None
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        print(f"warning: {message}", file=sys.stderr)
+    is_doubtful = not arguments.certify and any("may be inaccurate" in str(each.message) for each in caught)
+    data = {"layout": loaded.layout, "settings": scenario.settings, "outcomes": scenario.outcomes} | bracket.summary()
+    text = f"Read as {LAYOUTS[loaded.layout]}, in {scenario}\n{bracket}"
+    return _Exit.INACCURATE if is_doubtful else _Exit.SUCCESS, text, data
+
+
+def _verify(arguments: argparse.Namespace) -> tuple[_Exit, str, dict[str, Any]]:
+    document = read_document(arguments.file)
+    is_bell = isinstance(document, dict) and document.get("format") == verifier.FORMAT
+    certificate = (Certificate if is_bell else OperatorCertificate)(document)
+    data = {"bound": str(certificate.verify())}
+    return _Exit.SUCCESS, f"Verified: {certificate}", data
+
+
+def _reduce(arguments: argparse.Namespace) -> tuple[_Exit, str, dict[str, Any]]:
+    """The three commands for the file of a semidefinite program."""
     if arguments.command == "reduce":
         try:
             check_suffix(arguments.output, exact=arguments.exact)
@@ -106,18 +138,23 @@ def _parser() -> argparse.ArgumentParser:
     codes = "exit codes:\n" + "\n".join(f"  {code:3d}  {code.name.lower().replace('_', ' ')}" for code in _Exit)
     parser = argparse.ArgumentParser(
         prog="cvxpy-symmetry",
-        description="Find the symmetry of a semidefinite program in a file, reduce it, and solve it.",
+        description="Reduce and solve a semidefinite program by its symmetry, or bound a Bell inequality.",
         epilog=codes,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=version("cvxpy-symmetry"))
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+    def any_command(name: str, purpose: str, file: str) -> argparse.ArgumentParser:
         own = commands.add_parser(
             name, help=purpose, description=purpose, epilog=codes, formatter_class=parser.formatter_class
         )
-        own.add_argument("file", metavar="FILE", help="an SDPA file (.dat-s, .dat) or a SeDuMi file (.mat), or its .gz")
+        own.add_argument("file", metavar="FILE", help=file)
+        own.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
+        return own
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        own = any_command(name, purpose, "an SDPA file (.dat-s, .dat) or a SeDuMi file (.mat), or its .gz")
         own.add_argument(
             "--symmetry",
             choices=["file", "auto", "none"],
@@ -130,7 +167,6 @@ def _parser() -> argparse.ArgumentParser:
             metavar="S",
             help="time for the search (default: %(default)g)",
         )
-        own.add_argument("--json", action="store_true", help="print the result, or the error, as JSON")
         return own
 
     command("info", "report the problem's symmetry, and its sizes before and after the reduction")
@@ -147,7 +183,39 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME=VALUE",
         help="for the solver, such as eps=1e-8; repeatable",
     )
+    purpose = "bracket the quantum value of a Bell inequality, between a strategy and upper bounds"
+    _add_bell_arguments(any_command("bell", purpose, "its table, as CSV, JSON or plain text"))
+    any_command("verify", "check a certificate, and print its bound", "a certificate that bell or nc has saved")
     return parser
+
+
+def _add_bell_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--level",
+        type=lambda text: [int(each) if each.strip().isdecimal() else each for each in text.split(",")],
+        action="append",
+        default=[],
+        metavar="L",
+        help="of the NPA hierarchy, such as 2 or 1+AB; repeatable, or a list 1,2,3 (default: the first two)",
+    )
+    parser.add_argument("--certify", action="store_true", help="prove the upper bounds in exact arithmetic")
+    parser.add_argument("--layout", choices=LAYOUTS, help="of the table (default: the file's, else collins-gisin)")
+    parser.add_argument(
+        "--outcomes",
+        type=_outcomes,
+        metavar="N",
+        help="for all settings, or 2,3 by party (default: the file's, else 2)",
+    )
+    parser.add_argument("--name", help="of the inequality, in a JSON file that lists several")
+    parser.add_argument(
+        "--dimension",
+        type=int,
+        action="append",
+        metavar="D",
+        help="in which strategies are sought, which leaves the upper bounds as they are; repeatable (default: 2, 3, 4)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of the search for strategies (default: 0)")
+    parser.add_argument("--solver", help="such as SCS, CLARABEL or QICS (default: chosen from the reduced sizes)")
 
 
 @contextlib.contextmanager
@@ -170,6 +238,13 @@ def _seconds(text: str) -> float:
         if float(text) >= 0:
             return float(text)
     raise argparse.ArgumentTypeError(f"{text!r} is no number of seconds")
+
+
+def _outcomes(text: str) -> Any:
+    with contextlib.suppress(ValueError):
+        listed = json.loads(f"[{text}]")
+        return listed[0] if len(listed) == 1 else listed
+    raise argparse.ArgumentTypeError(f"{text!r} is no number of outcomes, such as 3, or 2,3 for two parties")
 
 
 def _option(text: str) -> tuple[str, Any]:

@@ -56,6 +56,8 @@ NEAR_SYMMETRY = 0.2
 # What the automatic choice asks: a digit beyond an interior-point solver's default, and as much as SCS attains on
 # degenerate programs. No residual is measured against a size below the second, so that rounding error passes.
 INTERIOR_POINT_TARGET, FIRST_ORDER_TARGET = 1e-9, 1e-7
+# What is asked for an entropy: as much as QICS mostly attains.
+ENTROPY_TARGET = 1e-10
 # The default tolerances of Clarabel and QICS, and CVXPY's for SCS and OSQP, which stands for all other solvers.
 INTERIOR_POINT_DEFAULT, FIRST_ORDER_DEFAULT = 1e-8, 1e-5
 # The measured error up to which the automatic choice calls an answer optimal: the loosest target, and a digit more.
@@ -67,12 +69,28 @@ FOREIGN_SOLUTION = 1e-2
 # An answer keeps its status up to this multiple of the error that the solver was asked for, or could see.
 TOLERANCE_MARGIN = 1e3
 
+# Strategies
+
+# Samples span a direction if its singular value is this fraction of the largest. A direction too many only loosens a
+# bound, and so does leaving out a vector on which their mean is below the second number. The third is their noise.
+SAMPLED_RANK, SAMPLED_RANGE, ROUNDING_OF_SAMPLES = 1e-11, 1e-8, 1e-13
+# A solver's error of 1e-9 leaves eigenvalues up to its square root. A gap of about this ratio parts them from a rank.
+RANK_GAP = 1e-4
+# Operators that are read from a moment matrix may miss their rules by this, which is the root of such an eigenvalue.
+FLAT_MATRIX = 1e-3
+# A strategy attains a bound if it is this close, relative to the coefficients.
+ATTAINED = 1e-6
+
 # Rigorous bounds and exact files
 
 # Added for results that underflow: its square is still a normal number, so it covers norms too.
 UNDERFLOW = 1e-140
 # Duals move this far inside a curved cone, which covers a rounding of the cone's exponents times any logarithm.
 CONE_MARGIN = 1e-12
+# The multipliers of a certificate move this far into their cones, or further until an exact correction stays inside.
+CERTIFICATE_MARGINS = 1e-13, 1e-10, 1e-8, 1e-6, 1e-4, 1e-2
+# A certified bound that is further than this from the value of an accurate solve draws a warning.
+WEAK_CERTIFICATE = 1e-3
 # A float stands for a fraction with at most this denominator if it is that fraction to rounding. Two such fractions
 # differ by 10^-12 or more, so the choice is unambiguous.
 SIMPLE_DENOMINATOR = 10**6

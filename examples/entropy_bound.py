@@ -1,37 +1,51 @@
-"""A lower bound on the entropy H(A|X=0,E) of Alice's outcome for an eavesdropper, given the CHSH value.
+"""Certified bounds on the entropy H(A|X=0,E) of Alice's outcome: from the CHSH value, and from a whole behaviour.
 
-The method is that of Brown, Fawzi and Fawzi (arXiv:2106.13692). A quadrature turns the entropy into a weighted sum of
-minima, one for each node t, over Alice's and Bob's measurements and Eve's operators Z.
+Run it as `python entropy_bound.py PLOT.png` to draw the first against its closed form.
 """
 
-import cvxpy as cp
+import sys
+
 import numpy as np
-from scipy.special import roots_sh_jacobi
 
-from cvxpy_symmetry import nc
-
-A, B, Z = nc.measurements("A", [2, 2]), nc.measurements("B", [2, 2]), nc.operators("Z", 2)
-a, b = ([plus - minus for plus, minus in party] for party in (A, B))
-chsh = a[0] * (b[0] + b[1]) + a[1] * (b[0] - b[1])
-
-psi, t, observed = nc.State(), cp.Parameter(), cp.Parameter()
-terms = [psi(F * (z + z.H)) + (1 - t) * psi(F * z.H * z) + t * psi(z * z.H) for F, z in zip(A[0], Z, strict=True)]
-level = ["2+ABZ", *(A[0][0] * z.H * z for z in Z)]
-relaxation = nc.relax(cp.Minimize(sum(terms)), [psi(chsh) >= observed], level=level)
+from cvxpy_symmetry import bell, nc
 
 
-def entropy(chsh_value, nodes=8):
-    """In bits. The Gauss-Radau rule on [0, 1] has its last node at 1, whose term is nonnegative and is left out."""
-    points, jacobi_weights = roots_sh_jacobi(nodes - 1, 2, 1)  # Gauss's rule for the density 1 - t
-    observed.value, total = chsh_value, 0
-    for point, weight in zip(points, jacobi_weights / (1 - points), strict=True):
-        t.value = point
-        total += weight / (point * np.log(2)) * (1 + relaxation.solve())  # the symmetry is found only once
-    return total
+def closed_form(chsh_value):
+    """Of Acin, Brunner, Gisin, Massar, Pironio and Scarani (arXiv:quant-ph/0702152)."""
+    p = (1 + np.sqrt(chsh_value**2 / 4 - 1)) / 2
+    return 1 + p * np.log2(p) + (1 - p) * np.log2(1 - p)
+
+
+def noisy_behaviour(visibility, angle):
+    """p[a, b, x, y] of a maximally entangled pair with white noise. Bob measures at this angle and its negative."""
+    correlators = visibility * np.cos(np.subtract.outer([0, np.pi / 2], [angle, -angle]))
+    return (1 + np.multiply.outer([[1, -1], [-1, 1]], correlators)) / 4
+
+
+def from_behaviour(behaviour, nodes=8):
+    A, B, psi = nc.measurements("A", [2, 2]), nc.measurements("B", [2, 2]), nc.State()
+    observed = [psi(A[x][a] * B[y][b]) == p for (a, b, x, y), p in np.ndenumerate(behaviour)]
+    return nc.certified_entropy(psi, A[0], observed, level="2+ABZ", nodes=nodes)
+
+
+def plot(path):
+    from matplotlib.figure import Figure
+
+    values, dense = np.linspace(2, 2.82, 12), np.linspace(2, 8**0.5 - 1e-9, 200)
+    axes = Figure(figsize=(6, 3.6), layout="constrained").subplots()
+    axes.plot(dense, closed_form(dense), color="0.45", label="closed form")
+    axes.plot(values, [bell.chsh().certified_entropy(each) for each in values], "o", color="#0b6fb8", label="certified")
+    axes.set(xlabel="CHSH value", ylabel="H(A|X=0,E) in bits")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    axes.figure.savefig(path, dpi=110)
 
 
 if __name__ == "__main__":
-    for value in 2.2, 2.5, 2.8:
-        p = (1 + np.sqrt(value**2 / 4 - 1)) / 2
-        exact = 1 + p * np.log2(p) + (1 - p) * np.log2(1 - p)
-        print(f"CHSH {value}: at least {entropy(value):.5f} bits; the closed form gives {exact:.5f}")
+    behaviour = noisy_behaviour(0.98, 0.3)
+    value = np.sum(bell.chsh().to_probabilities() * behaviour)
+    print(f"CHSH {value:.4f}: at least {float(bell.chsh().certified_entropy(value)):.6f} bits")
+    print(f"The closed form gives {closed_form(value):.6f}")
+    print(f"The whole behaviour gives at least {float(from_behaviour(behaviour)):.6f}")
+    if len(sys.argv) > 1:
+        plot(sys.argv[1])

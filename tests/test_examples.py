@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.stats import entropy
 
 from cvxpy_symmetry import nc
 
@@ -47,9 +48,12 @@ def example_in_operators(name):
 
 
 def test_entropy_bound():
-    p = (1 + math.sqrt(2.5**2 / 4 - 1)) / 2
-    exact = 1 + p * math.log2(p) + (1 - p) * math.log2(1 - p)
-    assert exact - 2e-5 <= example_in_operators("entropy_bound")["entropy"](2.5) <= exact + 1e-6
+    pytest.importorskip("qics")
+    names = example_in_operators("entropy_bound")
+    bound = names["from_behaviour"](names["noisy_behaviour"](0.9, math.pi / 4), nodes=5)
+    # The noisy pair itself has H(A|E) = 1 + H(A|B) - H(AB).
+    of_the_pair = 1 + entropy([0.95, 0.05], base=2) - entropy([0.925, 0.025, 0.025, 0.025], base=2)
+    assert names["closed_form"](0.9 * math.sqrt(8)) < bound < of_the_pair
 
 
 def test_heisenberg_ring_of_six_against_exact_diagonalisation():

@@ -88,8 +88,8 @@ class Events:
         return Events, (self.settings, self.outcomes)
 
 
-def one_each(outcomes: Any, count: int, owners: str) -> list[Any]:
+def one_each(outcomes: Any, count: int, owners: str, name: str = "outcomes") -> list[Any]:
     """The list itself, or one value repeated."""
     if is_list(outcomes) and len(outcomes) != count:
-        raise ValueError(f"outcomes has {len(outcomes)} entries for the {count} {owners}.")
+        raise ValueError(f"{name} has {len(outcomes)} entries for the {count} {owners}.")
     return list(outcomes) if is_list(outcomes) else [outcomes] * count

@@ -9,26 +9,43 @@ from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from html import escape
-from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import cvxpy as cp
 import numpy as np
 
 from cvxpy_symmetry import cvxpy_internals as internals
+from cvxpy_symmetry import nc
 from cvxpy_symmetry.arguments import is_list
 from cvxpy_symmetry.atomic import write_atomically
 from cvxpy_symmetry.bell import coefficients, polytopes, search, symmetries, verifier
+from cvxpy_symmetry.bell.bracket import Bracket
 from cvxpy_symmetry.bell.coefficients import Coefficients
 from cvxpy_symmetry.bell.events import Events
-from cvxpy_symmetry.bell.levels import Level
+from cvxpy_symmetry.bell.levels import Level, default_levels
 from cvxpy_symmetry.bell.model import BellModel
+from cvxpy_symmetry.bell.operators import BellOperators
 from cvxpy_symmetry.bell.ownership import refuse_foreign_moments
 from cvxpy_symmetry.bell.posed import PosedProblem
+from cvxpy_symmetry.bell.rows import BellLevel
+from cvxpy_symmetry.bell.strategies import (
+    DEFAULT_RESTARTS,
+    Strategy,
+    by_see_saw,
+    default_dimensions,
+    dimensions_of,
+    from_moments,
+    smallest_of_the_best,
+)
 from cvxpy_symmetry.bell.sum_of_squares import certify
 from cvxpy_symmetry.errors import SymmetryError
 from cvxpy_symmetry.groups import Group, PermutationGroup
-from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of, restore_answer
+from cvxpy_symmetry.nc.certificates.certificate import read_document
+from cvxpy_symmetry.nc.entropies import DEFAULT_NODES
+from cvxpy_symmetry.nc.flatness import NOT_FLAT, attained
+from cvxpy_symmetry.nc.orbits.reduced import is_large
+from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of, present_answer, restore_answer
+from cvxpy_symmetry.tolerances import ATTAINED
 from cvxpy_symmetry.warning import warn
 
 
@@ -214,26 +231,123 @@ class Inequality:
         """
         return Relaxation(self.scenario, level, symmetry, nonnegative, closure, self)
 
-    def quantum_bound(self, level: Level, symmetry: Any = "auto", **options: Any) -> float:
+    def quantum_bound(self, level: Level, symmetry: Any = "auto", *, dimension: Any = None, **options: Any) -> float:
         """The value of the relaxation: an upper bound on the quantum value, up to the solver's error on either side.
 
-        The arguments are those of `relaxation`, and then those of CVXPY's `solve`.
+        The arguments are those of `relaxation`, and then those of CVXPY's `solve`. With a `dimension`, one for all
+        parties or one for each, it bounds only projective measurements in that dimension, by a span that is found
+        numerically.
         """
-        relaxation, unit = self._solved(level, symmetry, **options)
-        if relaxation.status == cp.USER_LIMIT:
-            raise cp.error.SolverError(
-                "The solver ended with status user_limit, which gives no bound. Allow it more, or use certified_bound, "
-                "which proves a bound from an unfinished solve too."
-            )
-        return float(cast(float, relaxation.value) * unit)
+        relaxation: Relaxation | nc.OperatorRelaxation
+        if dimension is None:
+            relaxation, unit = self._solved(level, symmetry, **options)
+        else:
+            relaxation, unit = self._within(dimension, level, symmetry, options.pop("nonnegative", None)), self._unit
+            relaxation.solve(**options)
+        return _value_of(relaxation, unit)
 
     def certificate(self, level: Level, symmetry: Any = "auto", **options: Any) -> "Certificate":
         """An exact proof of an upper bound on the quantum value. The arguments are those of `quantum_bound`."""
+        if options.pop("dimension", None) is not None:
+            raise ValueError("A bound with a dimension has no certificate, since its span is found numerically.")
         return self._solved(level, symmetry, **options)[0].certificate()
 
     def certified_bound(self, level: Level, symmetry: Any = "auto", **options: Any) -> Fraction:
         """The bound that `certificate` proves. It holds whatever the error of the solver or of the reduction."""
         return self.certificate(level, symmetry, **options).bound
+
+    def strategy(self, dimension: Any, seed: int = 0, *, restarts: int = DEFAULT_RESTARTS) -> Strategy:
+        """The best strategy that a see-saw finds. Its value is a lower bound on the quantum value.
+
+        Args:
+            dimension: One for all parties, or one for each. Measurements with more than two outcomes may be any POVMs.
+            seed: That of the random starts.
+            restarts: Their number.
+        """
+        return by_see_saw(self._coefficients, dimension, seed, restarts)
+
+    def bracket(
+        self,
+        levels: Any = None,
+        dimensions: Any = None,
+        *,
+        certify: bool = True,
+        seed: int = 0,
+        **options: Any,
+    ) -> Bracket:
+        """The local bound, the best strategy and an upper bound at each level, as a table and a plot.
+
+        Args:
+            levels: A list of levels, or one integer or string. By default 1 and 2; for more parties, higher ones.
+            dimensions: Those in which strategies are sought, until one attains the upper bound. By default they are
+                2, 3 and 4, the largest number of outcomes, and whichever a flat moment matrix shows.
+            certify: Whether the upper bounds are proved.
+            seed: As for `strategy`.
+            **options: As for `quantum_bound`, without `dimension`.
+        """
+        levels = default_levels(self.scenario.settings) if levels is None else levels
+        listed = list(levels) if is_list(levels) else [levels]
+        tried = (
+            default_dimensions(self.scenario._events)
+            if dimensions is None
+            else list(dimensions)
+            if is_list(dimensions)
+            else [dimensions]
+        )
+        if not listed or not tried or "dimension" in options:
+            raise ValueError("Pass at least one level, and the strategies' dimensions as a list: dimensions=[2, 3].")
+        symmetry, bounds, found = options.pop("symmetry", "auto"), list[Fraction | float](), list[Strategy]()
+        for level in listed:
+            relaxation, unit = self._solved(level, symmetry, **options)
+            bounds.append(relaxation.certified_bound() if certify else _value_of(relaxation, unit))
+            if dimensions is None and (flat := relaxation._attaining()):
+                found.append(flat[0])
+        margin = ATTAINED * self._unit / 10
+        for dimension in tried:
+            found.append(self.strategy(dimension, seed))
+            if max(each.value for each in found) >= min(bounds) - margin:
+                break
+        return Bracket(self.local_bound(), smallest_of_the_best(found, margin), listed, bounds)
+
+    def entropy(
+        self,
+        value: Any,
+        *,
+        party: int | str = 0,
+        setting: int = 0,
+        nodes: int = DEFAULT_NODES,
+        level: Any = None,
+        **options: Any,
+    ) -> float:
+        """A lower bound in bits on the entropy H(A|X=0,E), up to the solver's error on either side.
+
+        Args:
+            value: The inequality is known to have at least this value.
+            party: Whose outcome it is: a letter, or a number from 0.
+            setting: And of which setting.
+            nodes: Those of the quadrature. More give a tighter bound, and each needs a solve.
+            level: An integer or a string, with Z for the eavesdropper's operators. By default "2+ABZ", for two parties.
+            **options: Passed to each `solve`.
+
+        Raises:
+            ValueError: If no quantum strategy has that value.
+        """
+        arguments, level = BellOperators(self._coefficients, self._unit).entropy_problem(value, party, setting, level)
+        return nc.entropy(*arguments, level=level, nodes=nodes, **options)
+
+    def certified_entropy(
+        self,
+        value: Any,
+        *,
+        party: int | str = 0,
+        setting: int = 0,
+        nodes: int = DEFAULT_NODES,
+        level: Any = None,
+        **options: Any,
+    ) -> Fraction:
+        """The bound of `entropy`, proved in exact arithmetic, the quadrature included. The arguments are the same."""
+        arguments, level = BellOperators(self._coefficients, self._unit).entropy_problem(value, party, setting, level)
+        return nc.certified_entropy(*arguments, level=level, nodes=nodes, **options)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Inequality) and self._key() == other._key()
@@ -247,12 +361,25 @@ class Inequality:
     def _key(self) -> tuple[Any, ...]:
         return self.scenario, *self._coefficients.fractions()
 
+    @property
+    def _unit(self) -> float:
+        """A power of two, in which the coefficients are about 1. That suits the tolerances of solvers."""
+        largest = np.abs(self._coefficients.centred.flat[1:]).max()
+        return 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
+
+    def _within(self, dimension: Any, level: Level, symmetry: Any, nonnegative: bool | None) -> nc.OperatorRelaxation:
+        events, given = self.scenario._events, _given_group(self.scenario, symmetry)
+        rows, operators = BellLevel(events, level), BellOperators(self._coefficients, self._unit)
+        relabellings = "auto" if given is None else given.generators
+        return operators.within(
+            dimensions_of(events, dimension), rows, relabellings, rows.needs_nonnegativity(nonnegative)
+        )
+
     def _solved(
         self, level: Level, symmetry: Any, nonnegative: bool | None = None, closure: bool = False, **options: Any
     ) -> tuple["Relaxation", float]:
-        """A solved relaxation, and the unit of its value. Solvers' tolerances suit coefficients of about 1."""
-        largest = np.abs(self._coefficients.centred.flat[1:]).max()
-        unit = 1.0 if 1 / 16 <= largest <= 16 else math.ldexp(1, math.frexp(largest)[1])
+        """A solved relaxation, and the unit of its value."""
+        unit = self._unit
         relaxation = Relaxation(self.scenario, level, symmetry, nonnegative, closure, self, unit)
         try:
             value, status = relaxation.solve(**options), relaxation.status
@@ -408,11 +535,40 @@ class Relaxation:
         """The bound that `certificate` proves."""
         return self.certificate().bound
 
+    def strategy(self) -> Strategy:
+        """A strategy that attains the bound, from the last answer or from a new solve.
+
+        The symmetry averages all optimal strategies, so the moments are those of their mixture. This is one of them.
+
+        Raises:
+            ValueError: Unless the moment matrix is flat.
+        """
+        if self._inequality is None:
+            raise ValueError("Only the relaxation of an inequality, as it is, gives a strategy. For others, use nc.")
+        restore_answer(self.reduced)
+        if not (found := self._attaining()):
+            raise ValueError(f"{NOT_FLAT} The inequality's own `strategy` searches in a given dimension.")
+        return found[0]
+
+    def _attaining(self) -> tuple[Strategy, int] | None:
+        """The strategy and the rank, if the moments are flat and it has the value of the last answer."""
+        answer = present_answer(self.reduced)
+        if not (self._inequality and answer and answer.solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)):
+            return None
+        found = from_moments(self._inequality._coefficients, self._model.level, self._model.matrix.value)
+        value = cast(float, answer.value)
+        return found if found and abs(found[0].value / self._unit - value) <= ATTAINED * max(1, abs(value)) else None
+
+    def _flatness(self) -> str:
+        """The report's last line. A large matrix is not built for it."""
+        found = None if is_large(self._model.level.rows) else self._attaining()
+        return f"\n{attained(found[1], 'strategy()')}" if found else ""
+
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.reduced}"
+        return f"{self._heading()}\n{self.reduced}{self._flatness()}"
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
+        return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}{escape(self._flatness())}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_state": None, "_ids": internals.IdReservation()}
@@ -504,15 +660,25 @@ class Certificate:
         Raises:
             ValueError: If the file is no certificate, or does not prove the bound that it states.
         """
-        try:
-            document = json.loads(Path(path).read_bytes())
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path} is no certificate, as it is not valid JSON: {error}") from None
-        verifier.verify(document)
+        verifier.verify(document := read_document(path))
         return cls(document)
 
     def __repr__(self) -> str:
         return f"Certificate of the bound {float(self.bound)!r} (rounded) on the {self.inequality}"
+
+
+def _value_of(relaxation: Relaxation | nc.OperatorRelaxation, unit: float) -> float:
+    """That of a solved relaxation, if it is a bound."""
+    if relaxation.status == cp.USER_LIMIT:
+        raise cp.error.SolverError(
+            "The solver ended with status user_limit, which gives no bound. Allow it more, or use certified_bound, "
+            "which proves a bound from an unfinished solve too."
+        )
+    if relaxation.status not in cp.settings.SOLUTION_PRESENT:
+        raise cp.error.SolverError(
+            f"The solver ended with status {relaxation.status}, which gives no bound. Try another."
+        )
+    return float(cast(float, relaxation.value) * unit)
 
 
 def _given_group(scenario: Scenario, symmetry: Any) -> Relabellings | None:

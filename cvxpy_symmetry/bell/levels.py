@@ -36,6 +36,12 @@ def patterns_of(events: Events, level: Level) -> np.ndarray:
     return words.shortest_first(patterns)
 
 
+def default_levels(settings: Sequence[int]) -> list[Level]:
+    """The first two that have the moments of all parties together."""
+    first = (len(settings) + 1) // 2
+    return [first, first + 1]
+
+
 def commuted(events: Events, patterns: np.ndarray) -> np.ndarray:
     """With the parties in order."""
     return words.commuted(patterns, np.r_[len(events.settings), events.party])

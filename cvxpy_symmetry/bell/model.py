@@ -24,9 +24,6 @@ from cvxpy_symmetry.numerics.sparse import selection
 class BellModel:
     """Variables of moments, with the `positivity` of their matrix and perhaps the `nonnegativity` of probabilities.
 
-    By default probabilities are constrained as in the published tables: not for two parties, where I3322 has the
-    value 0.375 at level 1, but for more, where the positivity facet of Sliwa's list has its bound 1 at level 2.
-
     A large matrix is built only when it is asked for. A small one comes first, so that one variable has all moments.
     """
 
@@ -37,9 +34,7 @@ class BellModel:
         self._actions: dict[PermutationGroup, Group] = {}
         if not is_large(self.level.rows):
             self.matrix  # noqa: B018
-        if nonnegative is None:
-            nonnegative = len(events.settings) > 2 and self.level.has_behaviour()
-        if nonnegative and not self.level.has_squares():
+        if self.level.needs_nonnegativity(nonnegative):
             projectors = self.level.projectors
             self.nonnegativity = self._expression(projectors, "nonnegative=True", (len(projectors),)) >= 0
 

@@ -90,6 +90,16 @@ class BellLevel:
         longest = sum(max(sizes) > 1 for sizes in self.events.outcomes)
         return longest <= 2 * self.rows.shape[1] and not len(self.missing(self.observed))
 
+    def needs_nonnegativity(self, wanted: bool | None) -> bool:
+        """Whether the probabilities get constraints of their own.
+
+        By default it is as in the published tables: not for two parties, where I3322 has the value 0.375 at level 1,
+        but for more, where the positivity facet of Sliwa's list has its bound 1 at level 2.
+        """
+        if wanted is None:
+            wanted = len(self.events.settings) > 2 and self.has_behaviour()
+        return wanted and not self.has_squares()
+
     def has_squares(self) -> bool:
         """Whether every probability is a square of a sum of rows, and so nonnegative."""
         return bool((words.find(self.observed, self.rows) >= 0).all())

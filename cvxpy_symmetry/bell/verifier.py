@@ -28,7 +28,9 @@ def verify(document: Any) -> Fraction:
         ValueError: If the certificate does not prove exactly that bound.
     """
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise ValueError("This is no Bell certificate of cvxpy-symmetry.")
+        raise ValueError(
+            "This is no Bell certificate of cvxpy-symmetry. One from nc has its own verifier, nc/verifier.py."
+        )
     if document.get("version") != VERSION:
         raise ValueError(f"The certificate has version {document.get('version')!r}, and only {VERSION} can be read.")
     try:

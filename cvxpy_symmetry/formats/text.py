@@ -26,14 +26,14 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _NO_NUMBER = re.compile(rf"(?<!\S)(?!{_NUMBER.pattern}(?!\S))\S", re.ASCII)
 
 
-def decode(content: bytes) -> str:
+def decode(content: bytes, expected: str = "neither SDPA text nor a MAT-file") -> str:
     """Only comments can hold anything but ASCII, so a code page need not be guessed."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and len(content) > 1 and content[:2].count(0) == 1:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     text = content.decode(encoding or "utf-8-sig", errors="replace")
     if "\0" in text.rstrip("\0"):
-        raise FormatError("it holds binary data, and is neither SDPA text nor a MAT-file.")
+        raise FormatError(f"it holds binary data, and is {expected}.")
     return text.rstrip("\0")
 
 

@@ -1,5 +1,7 @@
 """Problems in operators, and their NPA relaxations with the symmetry found and used."""
 
+from cvxpy_symmetry.nc.certificates.certificate import OperatorCertificate
+from cvxpy_symmetry.nc.entropies import certified_entropy, entropy
 from cvxpy_symmetry.nc.polynomials.families import (
     bosons,
     fermions,
@@ -13,16 +15,22 @@ from cvxpy_symmetry.nc.polynomials.families import (
     variables,
 )
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
-from cvxpy_symmetry.nc.relaxation import OperatorRelaxation, relax
+from cvxpy_symmetry.nc.realisation import Realisation
+from cvxpy_symmetry.nc.relaxation import OperatorRelaxation
+from cvxpy_symmetry.nc.relaxing import relax
 from cvxpy_symmetry.nc.states import State, positive, zero
 from cvxpy_symmetry.nc.sweeps import Sweep
 
 __all__ = [
+    "OperatorCertificate",
     "OperatorRelaxation",
     "Polynomial",
+    "Realisation",
     "State",
     "Sweep",
     "bosons",
+    "certified_entropy",
+    "entropy",
     "fermions",
     "matrix",
     "measurements",

@@ -31,7 +31,8 @@ class Formulation:
 
     Attributes:
         matrices: Those of `problem`, as functions of the constant and the variable.
-        cones: The constraint of each that has more than one row.
+        positivity: The constraint of each that has rows.
+        cones: Of these, the ones that have more than one row.
     """
 
     def __init__(self, model: MomentModel, *, may_pad: bool) -> None:
@@ -40,9 +41,9 @@ class Formulation:
         self._short, self._equalities = matrices, equalities
         padded = {place for place, each in matrices.items() if may_pad and _is_worth_padding(each)}
         self.matrices = {place: each.padded() if place in padded else each for place, each in matrices.items()}
-        self._positivity = {place: self._positive(each) for place, each in self.matrices.items() if each.side}
-        self.cones = {place: each for place, each in self._positivity.items() if isinstance(each, cp.PSD)}
-        self.problem = self._problem(self._positivity, equalities)
+        self.positivity = {place: self._positive(each) for place, each in self.matrices.items() if each.side}
+        self.cones = {place: each for place, each in self.positivity.items() if isinstance(each, cp.PSD)}
+        self.problem = self._problem(self.positivity, equalities)
         self._plain = None if padded or equalities.shape[0] else self.problem
 
     @property
@@ -51,7 +52,7 @@ class Formulation:
         if self._plain is None:
             positivity = {
                 place: each if self.matrices[place] is self._short[place] else self._positive(self._short[place])
-                for place, each in self._positivity.items()
+                for place, each in self.positivity.items()
             }
             self._plain = self._problem(positivity, self._independent_equalities())
             self.share_outcome()
@@ -75,13 +76,18 @@ class Formulation:
         """Take the outcome of a solve by orbits: its status and value, the moments, and the matrices' duals."""
         self.model.assign(solution.unknowns(self.model.moments))
         duals = solution.matrix_duals()
-        for place, constraint in self._positivity.items():
+        for place, constraint in self.positivity.items():
             # With the words as E times the rows that are kept, M = conj(E) M' E^T, and so Y' = E^T Y conj(E).
             expansion = self.matrices[place].quotient.expansion
             dual = (expansion.T @ duals[place] @ expansion.conj()).reshape(constraint.shape) if duals else None
             constraint.dual_variables[0].save_value(dual)
         internals.copy_outcome(solved, self.problem)
         self.share_outcome()
+
+    def further_constraints(self) -> list[cp.Constraint]:
+        """All but those of the moment matrices."""
+        of_moments = {each.id for place, each in self.positivity.items() if not place[1]}
+        return [each for each in self.problem.constraints if each.id not in of_moments]
 
     def kept_rows(self) -> np.ndarray:
         """The rows that null vectors leave in the moment matrix of some state."""

@@ -10,14 +10,14 @@ import scipy.sparse as sp
 
 from cvxpy_symmetry.conic.program import Kind
 from cvxpy_symmetry.nc.algebra.sums import Sums
-from cvxpy_symmetry.nc.expressions import MomentVariable, Substitution, affine, columns_of
+from cvxpy_symmetry.nc.expressions import MomentVariable, affine, columns_of
 from cvxpy_symmetry.nc.levels import require_room
 from cvxpy_symmetry.nc.matrices import Hierarchy, Place, PositiveMatrix, state_constraints
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.moments import zero_probabilities
 from cvxpy_symmetry.nc.moments.builder import Moments
 from cvxpy_symmetry.nc.polynomials.letters import Terms
-from cvxpy_symmetry.nc.states import Mean, record_solution
+from cvxpy_symmetry.nc.states import record_solution
 from cvxpy_symmetry.nc.symmetry.statement import Statement, StateTerms
 from cvxpy_symmetry.numerics import words
 from cvxpy_symmetry.numerics.sparse import selection
@@ -44,9 +44,9 @@ class MomentModel:
         self.own = self._in_moments()
 
     @classmethod
-    def whole(cls, model: Model) -> "MomentModel":
-        """With all the moments of the level. A solve then gives the means their values."""
-        algebra, rows = model.presentation.algebra, model.presentation.rows
+    def whole(cls, model: Model, row_count: int | None = None) -> "MomentModel":
+        """With all the moments of the level, or of its first rows. A solve then gives the means their values."""
+        algebra, rows = model.presentation.algebra, model.presentation.rows[:row_count]
         require_room(len(rows), len(model.states) * (1 if model.is_real else 4))
         kinds = {state.tracial for state in model.states}
         shared = {kind: Moments(algebra, rows, is_real=model.is_real, is_tracial=kind) for kind in kinds}
@@ -103,12 +103,20 @@ class MomentModel:
                 matrices[state, number] = PositiveMatrix(matrix.quotient, self._in_variable(state, entries))
         return matrices, sp.vstack(equalities, format="csr")
 
+    def values_from(self, unknowns: Sequence[np.ndarray]) -> np.ndarray:
+        """Those of the variable, from those of each state's unknowns. Further axes are kept."""
+        point = np.ones((1 + self.variable.size, *unknowns[0].shape[1:]))
+        for columns, values in zip(self._columns, unknowns, strict=True):
+            point[columns] = values
+        return point[1:]
+
     def assign(self, unknowns: Sequence[np.ndarray] | None) -> None:
         """Give the variable these values of each state's unknowns, or none. The means keep theirs."""
-        point = np.ones(1 + self.variable.size)
-        for columns, values in zip(self._columns, unknowns or (), strict=False):
-            point[columns] = values
-        cp.Variable.save_value(self.variable, None if unknowns is None else point[1:])
+        cp.Variable.save_value(self.variable, None if unknowns is None else self.values_from(unknowns))
+
+    def unknowns(self, state: int) -> np.ndarray:
+        """The values of one state's, if the variable has a value."""
+        return np.append(1, self.variable.value)[self._columns[state]]
 
     def has_large_moments(self) -> bool:
         if self.variable.value is None:
@@ -118,13 +126,9 @@ class MomentModel:
 
     def _in_moments(self) -> cp.Problem:
         """The user's problem, with an affine expression in the variable in place of each mean."""
-        model, replacements = self.model, dict[int, cp.Expression]()
-        for number, (state, observed) in enumerate(zip(model.states, model.observed, strict=True)):
-            functions = self._in_variable(number, self.moments[number].of(observed).real)
-            values = affine(functions, self.variable, (len(observed),))
-            replacements |= _parts_of(values, [mean for mean in model.means if mean.state is state])
-        substitution = Substitution(replacements)
-        return cp.Problem(substitution(model.stated.objective), list(map(substitution, model.stated.constraints)))
+        observed = self.model.observed
+        functions = [self._in_variable(state, self.moments[state].of(own).real) for state, own in enumerate(observed)]
+        return self.model.with_means([affine(each, self.variable, each.shape[:1]) for each in functions])
 
     def _in_variable(self, state: int, functions: sp.csr_array) -> sp.csr_array:
         """Functions of a state's unknowns, as functions of the constant and the variable."""
@@ -159,19 +163,9 @@ class MomentModel:
         """The means of some polynomials in one state at the last solution, or None if there is none."""
         if self.variable.value is None:
             return None
-        point = np.append(1, self.variable.value)[self._columns[state]]
-        return self.model.means_at(self.moments[state], point, polynomials)
+        return self.model.means_at(self.moments[state], self.unknowns(state), polynomials)
 
 
 def fixed_linear_constraints(problem: cp.Problem) -> list[cp.Constraint]:
     """The linear constraints without parameters. Piecewise linear atoms, such as max, count as linear."""
     return [each for each in problem.constraints if all(arg.is_pwl() for arg in each.args) and not each.parameters()]
-
-
-def _parts_of(values: cp.Expression, means: Sequence[Mean]) -> dict[int, cp.Expression]:
-    """Each mean's entries of a vector that has them one after the other."""
-    starts = accumulate((mean.size for mean in means), initial=0)
-    return {
-        mean.id: cp.reshape(values[start : start + mean.size], mean.shape, order="C") if mean.shape else values[start]
-        for mean, start in zip(means, starts, strict=False)
-    }

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from cvxpy_symmetry.nc.algebra.operator_algebra import OperatorAlgebra
 from cvxpy_symmetry.nc.algebra.relations import adjoint_defects, overlaps, with_relations
 from cvxpy_symmetry.nc.algebra.sums import Sum, Sums
 from cvxpy_symmetry.nc.levels import StatedLevel, by_degree
-from cvxpy_symmetry.nc.polynomials.letters import OperatorFamily, Terms
+from cvxpy_symmetry.nc.polynomials.letters import Letter, OperatorFamily, Terms
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
 from cvxpy_symmetry.nc.polynomials.printing import as_text
 from cvxpy_symmetry.numerics import words
+from cvxpy_symmetry.numerics.rounding import drop_below
+from cvxpy_symmetry.tolerances import CANCELLATION
 
 
 class Presentation:
@@ -29,6 +32,7 @@ class Presentation:
     Attributes:
         letters: The user's letter for each number from 1 on.
         algebra: Its letters of mean zero have the numbers of the projectors that they replace.
+        centring: Each of the user's letters, as a row of coefficients on those of `algebra`.
         rows: The words of the moment matrix.
         not_relabelled: The names of the measurements that keep their projectors, because of the rows.
         overlaps: Relations that follow from the user's rules, and that rewriting does not show.
@@ -46,20 +50,33 @@ class Presentation:
             typed = with_relations(built_in, built_in.normal(self._numbered(zeros)))
         further = typed.normal(self._numbered(level.polynomials)).words
         self._plain_rows = level.words(typed, self._names(), words.part_of(further, typed.degree > 0))
-        self.algebra, self._centring, left_out = in_mean_zero_letters(typed, self._plain_rows)
+        self.algebra, self.centring, left_out = in_mean_zero_letters(typed, self._plain_rows)
         self.not_relabelled = [self.letters[own[0] - 1].owner for own in left_out]
         self.rows = self.rows_for(Sums.of([]))
         hidden = Sums.stacked([overlaps(typed), adjoint_defects(typed)] if zeros else [])
-        self.overlaps = self.algebra.substituted(hidden, self._centring)
+        self.overlaps = self.algebra.substituted(hidden, self.centring)
 
     def sums(self, polynomials: Sequence[Terms]) -> Sums:
         """The user's polynomials in the letters of `algebra`, and in normal form."""
-        return self.algebra.substituted(self._numbered(polynomials), self._centring)
+        return self.algebra.substituted(self._numbered(polynomials), self.centring)
 
     def polynomial(self, word: np.ndarray) -> Polynomial:
         """The word in the user's letters."""
         letters = (Polynomial({(self.letters[number - 1],): 1}) for number in word[word > 0].tolist())
         return math.prod(letters, start=Polynomial({(): 1}))
+
+    @cached_property
+    def operators(self) -> list[np.ndarray]:
+        """The letters of each measurement, site or operator. A root of unity has its powers in order."""
+        owners: dict[tuple[OperatorFamily, str], list[int]] = {}
+        for letter in sorted(self.letters, key=_place_among_powers):
+            owners.setdefault((letter.family, letter.owner), []).append(self._numbers[letter])
+        return sorted(map(np.array, owners.values()), key=min)
+
+    @cached_property
+    def in_typed_letters(self) -> np.ndarray:
+        """The inverse of `centring`."""
+        return drop_below(np.linalg.inv(self.centring.toarray()), CANCELLATION)
 
     def rows_for(self, weight: Sums) -> np.ndarray:
         """The candidates for the rows of a matrix <u^dagger g v>, for the polynomial g.
@@ -112,6 +129,11 @@ class Presentation:
                 families[letter.family.name].append(number)
                 axes.setdefault(letter.symbol.name, []).append(number)
         return axes | families
+
+
+def _place_among_powers(letter: Letter) -> tuple[bool, int]:
+    power = letter.symbol.power if letter.family.kind == "root of unity" else 1
+    return power < 0, power
 
 
 def _is_matrix_party(family: OperatorFamily) -> bool:

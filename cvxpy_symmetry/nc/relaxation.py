@@ -1,8 +1,9 @@
-"""`relax`, and the relaxation that it returns."""
+"""The relaxation that `relax` returns."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from fractions import Fraction
 from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
@@ -12,21 +13,29 @@ import numpy as np
 
 from cvxpy_symmetry import cvxpy_internals as internals
 from cvxpy_symmetry.errors import SymmetryError
-from cvxpy_symmetry.nc.levels import StatedLevel
+from cvxpy_symmetry.nc import verifier
+from cvxpy_symmetry.nc.certificates.certificate import OperatorCertificate
+from cvxpy_symmetry.nc.certificates.duals import numerical_proof
+from cvxpy_symmetry.nc.certificates.problem import ExactProblem
+from cvxpy_symmetry.nc.certificates.proof import ProofWriter
+from cvxpy_symmetry.nc.flatness import NOT_FLAT, attained
+from cvxpy_symmetry.nc.levels import require_room
 from cvxpy_symmetry.nc.model import Model
+from cvxpy_symmetry.nc.moment_model import MomentModel
 from cvxpy_symmetry.nc.orbits.obstacles import NeedsWholeMatrixError, explaining_memory
+from cvxpy_symmetry.nc.orbits.reduced import is_large
 from cvxpy_symmetry.nc.polynomials.polynomial import Polynomial
+from cvxpy_symmetry.nc.realisation import Realisation, realised
 from cvxpy_symmetry.nc.report import size_line, symmetry_lines
 from cvxpy_symmetry.nc.routes import Routes
-from cvxpy_symmetry.nc.states import Mean, OperatorConstraint
 from cvxpy_symmetry.nc.sweeps import Sweep, observable, points_of, run_sweep
 from cvxpy_symmetry.nc.symmetry.automorphism import Automorphism, LetterGroup, find_group
 from cvxpy_symmetry.nc.symmetry.frame import Frame
 from cvxpy_symmetry.nc.symmetry.given import Given
 from cvxpy_symmetry.nc.symmetry.phases import Phases
-from cvxpy_symmetry.plugin.reduced import Reduced, prepared_of
-from cvxpy_symmetry.plugin.symmetry import AUTO
+from cvxpy_symmetry.plugin.reduced import Reduced, answer_of, prepared_of, present_answer
 from cvxpy_symmetry.reduction.detection import DEFAULT_BUDGET
+from cvxpy_symmetry.tolerances import WEAK_CERTIFICATE
 from cvxpy_symmetry.warning import warn
 
 _LARGE_MOMENTS = (
@@ -47,13 +56,20 @@ class _Reduction(NamedTuple):
 class OperatorRelaxation:
     """A relaxation of a problem in operators, as `relax` returns it. Print it for a report."""
 
-    def __init__(self, model: Model, given: list[Given] | None, closure: bool | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        given: list[Given] | None,
+        closure: bool | None,
+        frame: Frame | None = None,
+        moments: MomentModel | None = None,
+    ) -> None:
         self._model, self._given = model, given
-        self._frame = Frame(model.presentation.algebra)
+        self._frame = frame or Frame(model.presentation.algebra)
         self._generators = [each.automorphism(model.presentation, model.states) for each in given or ()]
         # The closure would be repeated at each step of a sweep, so there it runs only if it was asked for.
         closure = False if closure is None and model.stated.parameters() else closure
-        self._routes = Routes(model, closure, is_found=given is None, has_group=given != [])
+        self._routes = Routes(model, closure, is_found=given is None, has_group=given != [], given=moments)
         self._reduction: _Reduction | None = None
         self._group: LetterGroup | None = None
         if self._routes.may_use_orbits and not model.stated.parameters():
@@ -131,17 +147,73 @@ class OperatorRelaxation:
         observed = observable(observe, self._model)
         return run_sweep(self._solved_for_a_sweep, parameters, points, observed, executor, progress, options)
 
+    def certificate(self) -> OperatorCertificate:
+        """An exact proof of a bound, from the last answer, or from a new solve if there is none.
+
+        That answer may be unfinished, or come from `cs.read_solution`. The worse it is, the weaker is the bound.
+
+        Raises:
+            ValueError: If an operator has no known norm, or a constraint cannot be checked exactly.
+        """
+        return self._certificate(ExactProblem(self._model))
+
+    def certified_bound(self) -> Fraction:
+        """The bound that `certificate` proves: from above for a maximum, and from below for a minimum."""
+        return self.certificate().bound
+
+    def verify(self, certificate: OperatorCertificate) -> Fraction:
+        """Check that a certificate is about this very problem, at any level, and return the bound that it proves."""
+        own, other = ExactProblem(self._model).document, certificate.problem
+        if fields := [name for name in own if own[name] != other.get(name)]:
+            raise ValueError(f"The certificate is about another problem. It differs in: {', '.join(fields)}.")
+        return certificate.verify()
+
+    def realisation(self) -> Realisation:
+        """Operators and states that attain the bound, from the last answer or from a new solve.
+
+        Raises:
+            ValueError: Unless the moment matrix is flat.
+        """
+        require_room(len(self._model.presentation.rows))
+        solution = answer_of(self.reduced).solution
+        if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            raise ValueError(f"The last answer has the status {solution.status}, so it attains no bound.")
+        if not (found := realised(self._model, self._routes.means)):
+            raise ValueError(NOT_FLAT)
+        return found
+
+    def _flatness(self) -> str:
+        """The report's last line. A large matrix is not built for it."""
+        answer = present_answer(self.reduced)
+        if is_large(self._model.presentation.rows) or not answer or answer.solution.status != cp.OPTIMAL:
+            return ""
+        found = realised(self._model, self._routes.means)
+        return f"\n{attained(found.dimension, 'realisation()')}" if found else ""
+
+    def _certificate(self, problem: ExactProblem) -> OperatorCertificate:
+        require_room(len(self._model.presentation.rows))
+        proof, bound = ProofWriter(problem, numerical_proof(problem, self._routes, self.reduced)).write()
+        answer = answer_of(self.reduced)
+        value = answer.value or 0.0
+        if answer.solution.status == cp.OPTIMAL and abs(bound - value) > WEAK_CERTIFICATE * max(1, abs(value)):
+            warn(
+                f"The certified bound {float(bound):.6g} holds, but is far from the value {value:.6g}. A more accurate "
+                "solve may close the gap, and so may smaller norms or a level with shorter words."
+            )
+        header = {"format": verifier.FORMAT, "version": verifier.VERSION, "bound": str(bound)}
+        return OperatorCertificate(header | {"problem": problem.document, "proof": proof})
+
     def _solved_for_a_sweep(self, **options: Any) -> tuple[Any, str | None, str]:
         """The value, the status, and a warning if there is one."""
         return self.solve(**options), self.status, _LARGE_MOMENTS * self._routes.has_large_moments()
 
     def __repr__(self) -> str:
-        return self._without_values() or f"{self._heading()}\n{self.reduced}"
+        return self._without_values() or f"{self._heading()}\n{self.reduced}{self._flatness()}"
 
     def _repr_html_(self) -> str:
         if text := self._without_values():
             return f"<pre>{escape(text)}</pre>"
-        return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}"
+        return f"<pre>{escape(self._heading())}</pre>{self.reduced._repr_html_()}{escape(self._flatness())}"
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_reduction": None, "_ids": internals.IdReservation()}
@@ -200,77 +272,3 @@ class OperatorRelaxation:
         symmetry = symmetry_lines(reduction.group, self._given or (), self._frame, self._model.presentation)
         obstacle = [f"The whole matrices were built, as {reduction.obstacle}."] if reduction.obstacle else []
         return "\n".join([size_line(self._routes), *symmetry, *obstacle])
-
-
-def relax(
-    objective: cp.Minimize | cp.Maximize,
-    constraints: Any = (),
-    *,
-    level: Any,
-    symmetry: Any = "auto",
-    closure: bool | None = None,
-) -> OperatorRelaxation:
-    """The NPA relaxation of a problem in operators. Its value is a bound: from below for a minimum.
-
-    Args:
-        objective: A CVXPY objective, in means `psi(p)` and your own variables and parameters.
-        constraints: CVXPY constraints in the same, and those of `positive`, `zero` and `psi.annihilates`.
-        level: An integer, a string such as "2+ABZ", a polynomial for each of its words, or a list of these.
-        symmetry: "auto", None, or a list of dictionaries from operators to their images.
-        closure: Whether to go on to the closure of the data, as for `cs.reduce`. By default "auto" tries it, unless
-            the problem has parameters.
-
-    Raises:
-        ValueError: If the level lacks a moment that is needed. The message names one that has it.
-        MemoryError: If the level is too large. Nothing has then been built.
-    """
-    if not isinstance(objective, cp.Minimize | cp.Maximize):
-        raise TypeError(
-            f"The objective is cp.Minimize(psi(p)) or cp.Maximize(psi(p)), not a {type(objective).__name__}. To test "
-            "whether the constraints can be met, pass cp.Minimize(0)."
-        )
-    if closure not in (None, True, False):
-        raise TypeError(f"closure is True, False or None, not {closure!r}.")
-    listed = _listed(constraints)
-    is_auto = isinstance(symmetry, str) and symmetry.lower() == AUTO
-    given = None if is_auto else Given.all_of([] if symmetry is None else symmetry)
-    stated = cp.Problem(objective, [each for each in listed if isinstance(each, cp.Constraint)])
-    if not stated.is_dcp():  # said now, while the means still have their names
-        internals.raise_dcp_error(stated)
-    relations = [each for each in listed if isinstance(each, OperatorConstraint)]
-    named = [terms for each in given or () for terms in (*each.keys, *each.images)]
-    return OperatorRelaxation(Model(stated, relations, StatedLevel(level), named), given, closure)
-
-
-def _listed(constraints: Any) -> list[cp.Constraint | OperatorConstraint]:
-    """With nested lists flattened, once each has been checked."""
-    listed = list(_flattened(constraints))
-    for number, each in enumerate(listed):
-        if not isinstance(each, cp.Constraint | OperatorConstraint):
-            raise TypeError(
-                f"Constraint {number} is a {type(each).__name__}. For operators, write nc.zero(p - q) in place of "
-                "p == q, or nc.positive(p). For means, write psi(p) == 0 or psi(p) >= 0."
-            )
-        if isinstance(each, internals.Equality) and _sets_a_mean_to_a_complex_value(*each.args):
-            raise ValueError(
-                f"Constraint {number} equates psi(p), which is only the real part of the mean, with something complex. "
-                "For the whole mean, write psi(p) + 1j * psi(-1j * p)."
-            )
-    return listed
-
-
-def _flattened(constraints: Any) -> Iterator[Any]:
-    if isinstance(constraints, Iterable) and not isinstance(constraints, str | cp.Expression):
-        for each in constraints:
-            yield from _flattened(each)
-    else:
-        yield constraints
-
-
-def _sets_a_mean_to_a_complex_value(*sides: cp.Expression) -> bool:
-    """That would make the imaginary part of the value zero, and so the problem infeasible or too tight."""
-    has_real_means = any(side.is_real() and any(isinstance(v, Mean) for v in side.variables()) for side in sides)
-    others = [side for side in sides if side.is_complex()]
-    return has_real_means and any(
-        side.variables() or side.parameters() or abs(side.value.imag).max() for side in others
-    )

@@ -9,6 +9,7 @@ import numpy as np
 from cvxpy_symmetry import extras
 from cvxpy_symmetry.nc.algebra.sums import Sums
 from cvxpy_symmetry.nc.formulation import Formulation
+from cvxpy_symmetry.nc.matrices import Hierarchy
 from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.moment_model import MomentModel
 from cvxpy_symmetry.nc.moments.null_vectors import Quotient
@@ -35,10 +36,13 @@ class Routes:
         blocks: Those of the last reduction, if that went by orbits.
     """
 
-    def __init__(self, model: Model, closure: bool | None, *, is_found: bool, has_group: bool) -> None:
-        self.model, self._closure, self._is_found = model, closure, is_found
+    def __init__(
+        self, model: Model, closure: bool | None, *, is_found: bool, has_group: bool, given: MomentModel | None = None
+    ) -> None:
+        """Moments that are `given` take the place of the whole level's."""
+        self.model, self._closure, self._is_found, self._given = model, closure, is_found, given
         can_have_group = extras.is_installed("igraph") if is_found else has_group
-        self.may_use_orbits = is_large(model.presentation.rows) and can_have_group
+        self.may_use_orbits = is_large(model.presentation.rows) and can_have_group and not given
         self.blocks: OrbitBlocks | None = None
         self._checked: tuple[LetterGroup, OrbitMoments] | None = None
         self._solution: OrbitSolution | None = None  # of the last solve, if that went by orbits
@@ -49,7 +53,7 @@ class Routes:
     def whole(self) -> Formulation:
         """The problem with its whole matrices. They are built at the first call."""
         if not self._whole:
-            self._whole = Formulation(MomentModel.whole(self.model), may_pad=self._is_found)
+            self._whole = Formulation(self._given or MomentModel.whole(self.model), may_pad=self._is_found)
             if self._solution:
                 self._whole.adopt(self._own.own, self._solution)
         return self._whole
@@ -61,6 +65,17 @@ class Routes:
     @property
     def last_solved(self) -> cp.Problem:
         return self._whole.last_solved if self._whole else self._own.own
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        """That of the last reduction."""
+        return (self._own if self.blocks else self.whole().model).hierarchy
+
+    def means(self, state: int, sums: Sums) -> np.ndarray:
+        """The complex means of some polynomials at the last solution, which there must be."""
+        if self.blocks and self._solution:
+            return self.blocks.moments.of(state, sums) @ self._solution.point
+        return self.whole().model.moments[state].of(sums) @ self.whole().model.unknowns(state)
 
     def statement(self, compiled: Compiled | None = None) -> Statement:
         return self._own.statement(compiled)

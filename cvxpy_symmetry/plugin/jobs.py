@@ -1,15 +1,16 @@
 """Running many solves, here or on any executor."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import Executor, Future, as_completed
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeVar
 
 from cvxpy_symmetry import extras
 from cvxpy_symmetry.solvers.watch import has_audience
 from cvxpy_symmetry.warning import warn
 
 Job = Callable[[], Any]
+Item = TypeVar("Item")
 
 
 def run_jobs(
@@ -18,13 +19,10 @@ def run_jobs(
     """The result of each job, or None; and the exception of each that failed. A warning counts these, as `unit`s."""
     if executor is not None and not isinstance(executor, Executor):
         raise TypeError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
-    if progress is None:
-        progress = extras.is_installed("tqdm") and has_audience()
-    bar = extras.require("tqdm.auto", "A progress bar").tqdm if progress else None
     results: list[Any] = [None] * len(jobs)
     failures: dict[int, BaseException] = {}
     with closing(_finished(jobs, executor)) as finished:
-        for index, result in bar(finished, total=len(jobs), unit=unit) if bar else finished:
+        for index, result in with_progress(finished, len(jobs), progress, unit):
             try:
                 results[index] = result()
             except Exception as error:
@@ -33,6 +31,13 @@ def run_jobs(
         first = min(failures)
         warn(f"{len(failures)} of {len(jobs)} {unit}s failed; see .failures. Number {first}: {failures[first]!r}")
     return results, dict(sorted(failures.items()))
+
+
+def with_progress(items: Iterable[Item], count: int, progress: bool | None, unit: str) -> Iterable[Item]:
+    """The items, with a bar. By default there is one if someone watches, and the extra `progress` is installed."""
+    if progress is None:
+        progress = extras.is_installed("tqdm") and has_audience()
+    return extras.require("tqdm.auto", "A progress bar").tqdm(items, total=count, unit=unit) if progress else items
 
 
 def _finished(jobs: Sequence[Job], executor: Executor | None) -> Generator[tuple[int, Job], None, None]:

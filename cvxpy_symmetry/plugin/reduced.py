@@ -59,7 +59,7 @@ class Reduced:
     It follows the problem's parameters: once they change, it is proved and reduced again.
     """
 
-    _is_symmetrised = False
+    _is_symmetrised, _accepted_error = False, 0.0
 
     def __init__(self, preparer: Preparer, symmetry: Any, verbose: bool) -> None:
         self._given, self._preparer = symmetry, preparer
@@ -137,9 +137,8 @@ class Reduced:
             ValueError: If no rigorous bound follows, or CVXPY only approximates an atom. The message says why.
         """
         require_exact(prepared_of(self).compiled.problem)
-        while not (answer := self._current().answer):
-            self.solve()
-        program, solution = prepared_of(self).unreduced(answer.solution)
+        solution = answer_of(self).solution
+        program, solution = prepared_of(self).unreduced(solution)
         least = rigorous_bound(program, solution, trace_bound=trace_bound, variable_bound=variable_bound)
         return -least if prepared_of(self).compiled.maximise else least
 
@@ -195,7 +194,9 @@ class Reduced:
         with stages("map back"):
             solution, residuals, lifting_error = prepared.reduction.invert(outcome.solution, is_lifted=is_lifted)
             if not outcome.is_interrupted:
-                _warn_of(solution.status, lifting_error or outcome.error, outcome.choice.solver, advice)
+                error = lifting_error or outcome.error
+                if not (solution.status == cp.OPTIMAL_INACCURATE and error < self._accepted_error):
+                    _warn_of(solution.status, error, outcome.choice.solver, advice)
                 _warn_of_tiny_data(prepared.compiled)
         stats = Statistics(**vars(outcome.stats), residuals=residuals)
         # Half of an answer, such as its value beside the last one's variables, would mislead.
@@ -230,6 +231,23 @@ class Reduced:
 def prepared_of(reduced: Reduced) -> Prepared:
     """Its compiled problem and its reduction, at the present values of the parameters."""
     return reduced._current().prepared
+
+
+def accept_error(reduced: Reduced, error: float) -> None:
+    """From now on, a solver that falls short of its tolerance draws no warning if it is within this one."""
+    reduced._accepted_error = error
+
+
+def present_answer(reduced: Reduced) -> Answer | None:
+    """That of the last solve, unless the parameters have changed since."""
+    return reduced._current().answer
+
+
+def answer_of(reduced: Reduced) -> Answer:
+    """The present answer. If there is none, it solves."""
+    while not (answer := present_answer(reduced)):
+        reduced.solve()
+    return answer
 
 
 def take_answer(reduced: Reduced, prepared: Prepared, outcome: Outcome, advice: str, *, is_lifted: bool) -> Any:

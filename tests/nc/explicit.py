@@ -109,11 +109,11 @@ class Operators:
                 if kind in ("fermions", "bosons"):
                     made = getattr(nc, kind)(size, name)
                 elif kind == "variables":
-                    made = nc.variables(name, size)
+                    made = nc.variables(name, size, norm=4)
                 elif kind == "unitaries":
                     made = nc.unitaries(name, size, party, family.order)
                 elif kind in ("free", "hermitian"):
-                    made = nc.operators(name, size, party, hermitian=kind == "hermitian")
+                    made = nc.operators(name, size, party, hermitian=kind == "hermitian", norm=4)
                 else:
                     made = getattr(nc, kind)(name, size, party)
                 table = [(operator, operator.H) for operator in made]

@@ -14,27 +14,39 @@ def multiples(moments: StateMoments, relations: Sums, *, two_sided: bool) -> Sum
     The words grow letter by letter, and stop where the product has no mean. Of products that differ only by a factor,
     one is returned.
     """
-    if not len(relations):
-        return relations
-    layer, found, seen = relations, [], np.zeros(0, complex)
+    return multiples_with_cofactors(moments, relations, two_sided=two_sided)[0] if len(relations) else relations
+
+
+def multiples_with_cofactors(
+    moments: StateMoments, relations: Sums, *, two_sided: bool
+) -> tuple[Sums, np.ndarray, np.ndarray, np.ndarray]:
+    """The same, and for each the number of its p and its words a and b. These give it up to a phase."""
+    layer, numbers, seen = relations, np.arange(len(relations)), np.zeros(0, complex)
     empty = np.zeros((len(layer), 1), dtype=int)
     cofactors = [empty, empty] if two_sided else [empty]  # the words a, and the words b
+    found = [(layer[numbers[:0]], numbers[:0], empty[:0], empty[:0])]
     for _ in range(2 * moments.longest + 1):
         usable = np.flatnonzero((layer.term_counts > 0) & moments.has(layer))
         signatures, first = np.unique(layer[usable].signatures, return_index=True)
         kept = usable[first[~np.isin(signatures, seen)]]
         if not len(kept):
             break
-        layer, cofactors, seen = layer[kept], [own[kept] for own in cofactors], np.append(seen, signatures)
-        found.append(layer)
-        grown = [_grown(moments, layer, cofactors, side) for side in range(len(cofactors))]
-        layer = Sums.stacked([sums for sums, _ in grown])
-        cofactors = [words.stacked(own) for own in zip(*(each for _, each in grown), strict=True)]
-    return Sums.stacked(found)
+        layer, numbers, seen = layer[kept], numbers[kept], np.append(seen, signatures)
+        cofactors = [own[kept] for own in cofactors]
+        found.append((layer, numbers, cofactors[0], cofactors[1] if two_sided else empty[numbers]))
+        products, parents, longer = zip(
+            *(_grown(moments, layer, cofactors, k) for k in range(len(cofactors))), strict=True
+        )
+        layer, numbers = Sums.stacked(products), numbers[np.concatenate(parents)]
+        cofactors = list(map(words.stacked, zip(*longer, strict=True)))
+    layers, origins, left, right = zip(*found, strict=True)
+    return Sums.stacked(layers), np.concatenate(origins), words.stacked(left), words.stacked(right)
 
 
-def _grown(moments: StateMoments, layer: Sums, cofactors: list[np.ndarray], side: int) -> tuple[Sums, list[np.ndarray]]:
-    """The products with one more letter on the left (side 0) or the right, and their words a and b."""
+def _grown(
+    moments: StateMoments, layer: Sums, cofactors: list[np.ndarray], side: int
+) -> tuple[Sums, np.ndarray, list[np.ndarray]]:
+    """The products with one more letter on the left (side 0) or the right, their parents, and their words a and b."""
     algebra = moments.algebra
 
     def times(sums: Sums, member: np.ndarray, letter: np.ndarray) -> Sums:
@@ -48,7 +60,7 @@ def _grown(moments: StateMoments, layer: Sums, cofactors: list[np.ndarray], side
     member, letter, longer = member[grows], letter[grows], longer[grows]
     new = [own[member] for own in cofactors]
     new[side] = longer.words[longer.coefficients.indices]
-    return times(layer, member, letter), new
+    return times(layer, member, letter), member, new
 
 
 def _letters_to_try(moments: StateMoments, layer: Sums) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,9 @@ class Rotations:
 
     The words of a class have one length, and their traces are multiples of that of its least word, the leader. A
     rotation may also let a rule shorten a word, as A0 A1 A0 becomes A1. That ties its class to shorter ones.
+
+    Attributes:
+        endings: The words w and the letters a for which w a is one of all these words, up to a phase.
     """
 
     def __init__(self, algebra: OperatorAlgebra, terms: np.ndarray) -> None:
@@ -27,7 +30,7 @@ class Rotations:
             owners, stems, letters, phases = algebra.commutation.endings(known)
             rotated = algebra.multiply(algebra.letters, Sums.of_words(stems, phases), letters, np.arange(len(owners)))
             known = words.distinct(words.stacked([known, rotated.words]))[0]
-        self._words, self._given = known, words.find(terms, known)
+        self._words, self._given, self.endings = known, words.find(terms, known), (stems, letters)
 
         # The trace of word owners[k] is that of row k.
         rows, lengths = rotated.on(known), np.count_nonzero(known, axis=1)

@@ -59,27 +59,32 @@ def _sums_of_rows(moments: Moments, terms: np.ndarray, matrix: sp.csr_array, is_
 
 
 def vanishing(squares: sp.csr_array, equalities: sp.csr_array, inequalities: sp.csr_array) -> np.ndarray:
-    """Which of some nonnegative functions are zero wherever the equalities are 0 and the inequalities at least 0.
+    """Which of some nonnegative functions are zero wherever the equalities are 0 and the inequalities at least 0."""
+    return cancelling_weights(squares, equalities, inequalities)[: squares.shape[0]] > 0
 
-    Those are the ones in a sum, with positive weights, that the constraints' multipliers cancel. The weights are t + s
-    with 0 <= t <= 1 and s >= 0, and the largest sum of the t finds all of them at once.
+
+def cancelling_weights(squares: sp.csr_array, equalities: sp.csr_array, inequalities: sp.csr_array) -> np.ndarray:
+    """Weights of the functions, the inequalities and the equalities that prove it: with these, they sum to zero.
+
+    Those of the functions are t + s with 0 <= t <= 1 and s >= 0, and the largest sum of the t finds all at once.
     """
     count = squares.shape[0]
     terms = sp.vstack([squares, squares, inequalities, equalities], format="csr")
-    columns = filled_rows(sp.csr_array(scaled(terms, reciprocal(row_norms(terms))).T))
+    columns = filled_rows(sp.csr_array(scaled(terms, units := reciprocal(row_norms(terms))).T))
     limits = [(0, 1), (0, np.inf), (-np.inf, np.inf)]
     bounds = np.repeat(limits, [count, count + inequalities.shape[0], equalities.shape[0]], axis=0)
     costs = -1.0 * (np.arange(len(bounds)) < count)
     weights = linprog(costs, A_eq=columns, b_eq=np.zeros(columns.shape[0]), bounds=bounds).x
     if weights is None:
-        return np.zeros(count, dtype=bool)
+        return np.zeros(len(bounds) - count)
     # The solver may take a probability of 1e-9 for zero, and that would move the value by its square root. Weights
     # within their bounds prove only that each function times its own weight is at most the residual.
     weights = weights.clip(*bounds.T)
     residual, largest = np.abs(columns @ weights).max(initial=0), np.abs(weights).max(initial=0)
     own = weights[:count] + weights[count : 2 * count]
     is_exact = residual <= CANCELLATION * largest
-    return is_exact & (weights[:count] > 1 / 2) & (residual + EPSILON * largest <= ZERO_PROBABILITY * own)
+    vanishes = is_exact & (weights[:count] > 1 / 2) & (residual + EPSILON * largest <= ZERO_PROBABILITY * own)
+    return np.append(own * vanishes, weights[2 * count :]) * units[count:]
 
 
 def _events(moments: Moments, terms: np.ndarray) -> Sums:

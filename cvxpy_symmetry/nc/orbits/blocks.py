@@ -44,6 +44,9 @@ class OrbitBlocks:
             blocks.append(orbit.algebra.blocks_from(self._padded(orbit, entries, null_vectors)))
         self.rows = self._as_rows(blocks, real_and_distinct(sp.vstack(equalities, format="csr")))
 
+    def matrix_rows(self) -> dict[Place, np.ndarray]:
+        return {place: rows for orbit in self.orbits for place, rows in zip(orbit.places, orbit.rows, strict=True)}
+
     def matrix_duals(self, duals: np.ndarray) -> Iterator[tuple[Place, np.ndarray]]:
         """The packed dual of each whole matrix, from those of `rows`."""
         ends = np.cumsum([orbit.algebra.block_starts[-1] for orbit in self.orbits])

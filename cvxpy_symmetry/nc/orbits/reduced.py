@@ -57,19 +57,20 @@ class OrbitPrepared(Prepared):
     program: OrbitProgram
 
     def finish(self, solution: Solution, stats: Any, seconds: float) -> float | None:
-        own, on_orbits = self._parts(solution)
+        own, on_orbits = self.parts(solution)
         value = super().finish(own, stats, seconds)
         self.client.take(on_orbits)
         return value
 
     def unreduced(self, solution: Solution) -> tuple[ConicProgram, Solution]:
-        own, on_orbits = self._parts(solution)
+        own, on_orbits = self.parts(solution)
         return on_orbits.unreduced(self.client.statement(self.compiled), own)
 
     def on_whole_matrices(self) -> Prepared:
         return prepared_of(self.client.on_whole_matrices())
 
-    def _parts(self, solution: Solution) -> tuple[Solution, OrbitSolution]:
+    def parts(self, solution: Solution) -> tuple[Solution, OrbitSolution]:
+        """On the user's own problem, and on the orbits."""
         own, invariant = self.program.split(solution)
         return own, OrbitSolution(self.blocks, invariant.point, invariant.duals)
 

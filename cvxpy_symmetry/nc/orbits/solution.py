@@ -41,12 +41,8 @@ class OrbitSolution:
         """The dual of each matrix, on all its words."""
         if self.duals is None:
             return {}
-        sides = {
-            place: len(rows)
-            for orbit in self.blocks.orbits
-            for place, rows in zip(orbit.places, orbit.rows, strict=True)
-        }
-        packings = {place: Packing(side, not self.blocks.moments.hierarchy.is_real) for place, side in sides.items()}
+        is_complex = not self.blocks.moments.hierarchy.is_real
+        packings = {place: Packing(len(rows), is_complex) for place, rows in self.blocks.matrix_rows().items()}
         duals = self.blocks.matrix_duals(self.duals)
         return {place: packings[place].unpack(packed / packings[place].weights) for place, packed in duals}
 

@@ -5,7 +5,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -30,11 +30,11 @@ def measurements(
         name: How they print, and what stands for them in a level.
         outcomes: The number of outcomes of each setting, as [2, 2].
         party: Operators of different parties commute. By default it is the name.
-        rank: That of each projector. A relaxation in which the dimension is free does not use it.
+        rank: That of each projector. It counts only where `relax` is given the dimension of the party.
     """
     if not is_list(outcomes) or not len(outcomes):
         raise ValueError(f"outcomes lists the number of outcomes of each setting, as [2, 2], not {outcomes!r}.")
-    family, result = OperatorFamily(_name(name), spans_identity=True, rank=_rank(rank)), []
+    family, result = OperatorFamily(_name(name), "projectors", spans_identity=True, rank=_rank(rank)), []
     for x, count in enumerate(outcomes):
         symbols = [Symbol(name, f"{a}|{x}") for a in range(at_least(1, count, "A number of outcomes") - 1)]
         owner = symbol_text(Symbol(name, str(x)))
@@ -48,7 +48,7 @@ def measurements(
 
 def observables(name: str, count: int, party: str | None = None) -> list[Polynomial]:
     """Hermitian operators whose square is 1. The arguments are as for `measurements`."""
-    letters = _letters(OperatorFamily(_name(name)), count, party)
+    letters = _letters(OperatorFamily(_name(name), "root of unity"), count, party)
     for letter in letters:
         letter.products[letter] = {(): 1}
     return list(map(_polynomial, letters))
@@ -56,7 +56,7 @@ def observables(name: str, count: int, party: str | None = None) -> list[Polynom
 
 def projectors(name: str, count: int, party: str | None = None, rank: int | None = None) -> list[Polynomial]:
     """Hermitian operators that are their own square. The arguments are as for `measurements`."""
-    letters = _letters(OperatorFamily(_name(name), rank=_rank(rank)), count, party)
+    letters = _letters(OperatorFamily(_name(name), "projectors", rank=_rank(rank)), count, party)
     for letter in letters:
         letter.products[letter] = {(letter,): 1}
     return list(map(_polynomial, letters))
@@ -65,7 +65,7 @@ def projectors(name: str, count: int, party: str | None = None, rank: int | None
 def unitaries(name: str, count: int, party: str | None = None, order: int | None = None) -> list[Polynomial]:
     """Unitary operators. With an `order`, that power of each is 1."""
     order = None if order is None else at_least(2, order, "The order")
-    letters = _letters(OperatorFamily(_name(name)), count, party)
+    letters = _letters(OperatorFamily(_name(name), "root of unity" if order else "unitary"), count, party)
     for letter in letters:
         if order is None:
             inverse = _with_adjoint(letter)
@@ -79,25 +79,24 @@ def operators(
     name: str, count: int, party: str | None = None, hermitian: bool = False, norm: float | None = None
 ) -> list[Polynomial]:
     """Operators with no rule. `norm` is your promise that none has a larger norm, and adds no constraint."""
-    if norm is not None and not (isinstance(norm, numbers.Real) and 0 < norm < math.inf):
-        raise ValueError(f"norm is a positive number, not {norm!r}.")
     if not isinstance(hermitian, bool | np.bool_):
         raise TypeError(f"hermitian is True or False, not {hermitian!r}.")
-    letters = _letters(OperatorFamily(_name(name), norm=norm), count, party)
+    letters = _letters(OperatorFamily(_name(name), "operator", norm=_norm(norm)), count, party)
     if not hermitian:
         for letter in letters:
             _with_adjoint(letter)
     return list(map(_polynomial, letters))
 
 
-def variables(name: str, count: int) -> list[Polynomial]:
-    """Real variables, which commute with everything."""
-    return list(map(_polynomial, _letters(OperatorFamily(_name(name)), count, None, on_sites=True)))
+def variables(name: str, count: int, norm: float | None = None) -> list[Polynomial]:
+    """Real variables, which commute with everything. `norm` is as for `operators`."""
+    family = OperatorFamily(_name(name), "operator", norm=_norm(norm))
+    return list(map(_polynomial, _letters(family, count, None, on_sites=True)))
 
 
 def paulis(n: int, name: str | None = None) -> list[tuple[Polynomial, ...]]:
     """The Pauli operators (X, Y, Z) of each of n sites. With the name "S" they print as Sx, Sy and Sz."""
-    family, sites = OperatorFamily("paulis" if name is None else _name(name)), []
+    family, sites = OperatorFamily("paulis" if name is None else _name(name), "pauli"), []
     axes = "XYZ" if name is None else [name + axis for axis in "xyz"]
     for site in range(at_least(1, n, "The number of sites")):
         owner = f"site {site}" if name is None else symbol_text(Symbol(name, str(site)))
@@ -110,7 +109,7 @@ def paulis(n: int, name: str | None = None) -> list[tuple[Polynomial, ...]]:
 
 def fermions(n: int, name: str = "c") -> list[Polynomial]:
     """The annihilation operators of n modes. They anticommute with those of other calls too."""
-    letters = _letters(OperatorFamily(_name(name)), n, None)
+    letters = _letters(OperatorFamily(_name(name), "fermion"), n, None)
     for c in letters:
         creator = _with_adjoint(c)
         for letter in (c, creator):
@@ -122,7 +121,7 @@ def fermions(n: int, name: str = "c") -> list[Polynomial]:
 
 def bosons(n: int, name: str = "a") -> list[Polynomial]:
     """The annihilation operators of n modes."""
-    letters = _letters(OperatorFamily(_name(name)), n, None, on_sites=True)
+    letters = _letters(OperatorFamily(_name(name), "boson"), n, None, on_sites=True)
     for a in letters:
         creator = _with_adjoint(a)
         a.products[creator] = {(): 1, (creator, a): 1}
@@ -170,7 +169,7 @@ def _known_party(party: str, side: int) -> OperatorFamily:
 
 def _matrix_units(party: str, side: int) -> OperatorFamily:
     """|i><j| in row-major order, without the last."""
-    family, places = _KnownParty(party), list(itertools.product(range(side), repeat=2))[:-1]
+    family, places = _KnownParty(party, "matrix"), list(itertools.product(range(side), repeat=2))[:-1]
     units = {(i, j): _MatrixUnit(family, (party, _WHOLE), party, Symbol("", f"{i},{j},{party}"), 0) for i, j in places}
     last: Terms = {(): 1, **{(units[k, k],): -1 for k in range(side - 1)}}
     for (i, j), left in units.items():
@@ -230,3 +229,9 @@ def _party(party: Any, name: str) -> tuple[str, int]:
 
 def _rank(rank: Any) -> int | None:
     return None if rank is None else at_least(1, rank, "The rank")
+
+
+def _norm(norm: Any) -> float | None:
+    if norm is not None and not (isinstance(norm, numbers.Real) and 0 < float(norm) < math.inf):
+        raise ValueError(f"norm is a positive number, not {norm!r}.")
+    return cast(float | None, norm.item() if isinstance(norm, np.generic) else norm)

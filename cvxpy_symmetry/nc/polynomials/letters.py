@@ -15,12 +15,15 @@ class OperatorFamily:
 
     Attributes:
         name: Two families in one problem may not share it.
+        kind: Which rules they have: "projectors", "root of unity", "unitary", "operator", "pauli", "fermion", "boson"
+            or "matrix".
         spans_identity: Whether the identity is a sum of its operators, as it is for measurements.
         rank: That of each projector, if it was given.
         norm: A bound on the norm of each operator, if it was given.
     """
 
     name: str
+    kind: str
     letters: list["Letter"] = field(default_factory=list, repr=False)
     spans_identity: bool = False
     rank: int | None = None

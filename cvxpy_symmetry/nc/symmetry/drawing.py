@@ -77,15 +77,17 @@ def draw_points(graph: ExtendedStructure, frame: Frame, factors: Factorisations,
     algebra, count = frame.algebra, len(frame.algebra.adjoint)
     swaps, letters = algebra.commutation.inner_swaps, np.arange(count)
     is_pinned = (algebra.degree == 0) | frame.is_replaced | (swaps.imag.any(axis=1) & factors.has_complex_phases)
-    labels = np.where(is_pinned, -1 - letters, algebra.degree)
-    own = graph.nodes(labels, ~is_pinned & ~np.isin(letters, factors.long_words))
+    colours = np.broadcast_to(frame.colours, count)
+    labels = np.where(is_pinned, -1 - letters, algebra.degree + count * colours)
+    own = graph.nodes(labels, ~(is_pinned | np.isin(letters, factors.long_words) | frame.keeps_its_sign))
     outcomes = graph.nodes(np.zeros(len(frame.letter) - count), False)
     has_adjoint = algebra.adjoint > letters
     graph.link(own[has_adjoint], own[algebra.adjoint[has_adjoint]], 0)
 
     # A measurement commutes as a whole, so one node for it takes the place of its first letter, and the others get 0.
     unsigned = np.where(frame.is_replaced | (letters == 0), 0, own + 1)
-    unsigned[[each[0] for each in frame.measurements]] = graph.nodes(np.zeros(len(frame.measurements)), False)
+    firsts = [each[0] for each in frame.measurements]
+    unsigned[firsts] = graph.nodes(colours[firsts], False)
     graph.link(outcomes, unsigned[frame.letter[count:]], 0)
     party, drawn = algebra.commutation.party, np.flatnonzero(unsigned)
     graph.link(unsigned[drawn], graph.nodes(np.zeros(party[0]), False)[party[drawn]], 0)

@@ -25,11 +25,14 @@ class Frame:
     """Point 0 is the identity, the letters follow, and then come the outcomes of each of `measurements`.
 
     With `has_all_outcomes`, measurements with two outcomes have points for them too. The search is then quicker on
-    words of many parties, but slower where these have other letters too.
+    words of many parties, but slower where these have other letters too. A symmetry has to keep the `colours` of
+    the letters, and the signs of those that `keeps_its_sign` marks.
     """
 
     algebra: OperatorAlgebra
     has_all_outcomes: bool = False
+    colours: np.ndarray | int = 0
+    keeps_its_sign: np.ndarray | bool = False
 
     @cached_property
     def measurements(self) -> list[np.ndarray]:

@@ -118,6 +118,11 @@ class Compiled:
         """The part of the problem that a row of the program came from."""
         return self._rows.describe(row)
 
+    def dual_of(self, constraint: cp.Constraint, duals: np.ndarray) -> Any:
+        """The value that `write` would give the dual of one of the problem's linear or PSD constraints."""
+        placement = next(each.placement for each in self._placed if each.part is constraint)
+        return dual_values(constraint, placement, duals)[0]
+
     def tiny_part(self) -> str | None:
         """The objective or a constraint whose coefficients are all at the level of rounding error, if there is one."""
         rows = self.program.rows

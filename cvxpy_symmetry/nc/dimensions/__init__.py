@@ -1,0 +1,1 @@
+"""Relaxations in which some parties have a given dimension, by sampling."""
