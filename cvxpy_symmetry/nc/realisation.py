@@ -12,7 +12,7 @@ from cvxpy_symmetry.nc.model import Model
 from cvxpy_symmetry.nc.moments.builder import entries
 from cvxpy_symmetry.nc.polynomials.polynomial import terms_of
 from cvxpy_symmetry.nc.states import State
-from cvxpy_symmetry.tolerances import FLAT_MATRIX, RANK_GAP
+from cvxpy_symmetry.tolerances import FIRST_ORDER_TARGET, FLAT_MATRIX, RANK_GAP
 
 
 class Realisation:
@@ -52,8 +52,17 @@ def realised(model: Model, means: Callable[[int, Sums], np.ndarray]) -> Realisat
         if not (part := FlatModel.of(algebra, rows, matrix, len(algebra.adjoint))):
             return None
         parts[state] = part
+        if not _has_the_means(part, model.observed[number], means(number, model.observed[number]).real):
+            return None
         errors += [part.error, *_missed_constraints(model, number, part)]
     return Realisation(model, parts, max(errors)) if max(errors, default=np.inf) <= FLAT_MATRIX else None
+
+
+def _has_the_means(part: FlatModel, observed: Sums, means: np.ndarray) -> bool:
+    """In small units, an eigenvalue that was taken for zero may be all that the problem is about."""
+    realised_means = (part.matrices(observed) @ part.vector @ part.vector.conj()).real
+    allowed = FLAT_MATRIX / 10 * np.abs(means).max(initial=0) + FIRST_ORDER_TARGET * observed.sizes
+    return bool((np.abs(realised_means - means) <= allowed).all())
 
 
 def _missed_constraints(model: Model, state: int, part: FlatModel) -> Sequence[float]:

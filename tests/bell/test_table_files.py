@@ -31,6 +31,11 @@ SAVED = {
     "code page": ("Ungleichung für zwei\n" + CSV).encode("cp1252"),
     "margins": ",,,,\n" + "".join(f",{line},\n" for line in CSV.split()),
     "pandas": ",0,1,2\n" + "".join(f"{row},{line}\n" for row, line in enumerate(DECIMAL.split())),
+    "R": '"","V1","V2","V3"\n' + "".join(f'"{row}",{line}\n' for row, line in enumerate(DECIMAL.split(), 1)),
+    "R printed": "[,1] [,2] [,3]\n"
+    + "".join(f"[{k},] {line.replace(',', ' ')}\n" for k, line in enumerate(CSV.split())),
+    "pandas with named rows": ",0,1,2\n" + "".join(f"A{row},{line}\n" for row, line in enumerate(DECIMAL.split())),
+    "with its bound": "I = \\begin{pmatrix} " + CSV.replace(",", "&").strip() + " \\end{pmatrix} \\leq 0",
     "savetxt": "# CHSH\n0e+00 -5.000e-01 0\n-5e-1 .5 +0.5  # Alice\n\n0. 5E-1 -0.5",
     "rules": " 0 | -1/2 0\n---+------\n-1/2 | 1/2 1/2\n0 | 1/2 -1/2\n",
     "markdown": "| | B0 | B1 |\n|---|---|---|\n" + "".join(f"| {line.replace(',', ' | ')} |\n" for line in CSV.split()),
@@ -91,6 +96,12 @@ def test_layouts(tmp_path):
         (CSV.replace("0,-1/2,0", "sqrt(2),pi,nan"), "line 1, entry 1"),
         (CSV.replace(",", ";").replace("0;1/2", "0;1,000"), "decimals or thousands"),
         ("1,1\n1,-1", "--layout"),
+        ("M = [0 1 0; 1 1 1; 0 1 -1]/2;", "a factor, a sign or a bound from below"),
+        ("I = -\\begin{pmatrix}\n" + CSV + "\\end{pmatrix}", "a factor, a sign"),
+        ("\\begin{pmatrix}\n" + CSV + "\\end{pmatrix} \\geq 0", "a factor, a sign"),
+        ("M =\n 1.0e+03 *\n" + CSV, "a factor, a sign"),
+        (CSV + "Total,1,1", "the label 'Total'"),
+        ("x,y,coefficient\n" + CSV, "the label 'coefficient'"),
         ('{"collins_gisin": [[0, 1/2]]}', "not valid JSON"),
         ("[[0, 1, NaN], [0, 0, 0], [0, 0, 0]]", "entry NaN"),
         ("[[0, 1, 1], [0, 0], [0, 0, 0]]", "equal length"),
@@ -104,7 +115,9 @@ def test_the_cause_is_named(content, message, tmp_path):
         read_table(saved(tmp_path, content))
 
 
-def test_a_row_that_may_number_the_columns_draws_a_warning(tmp_path):
+def test_doubtful_rows_draw_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="from line 5 on"):
+        read_table(saved(tmp_path, CSV + "\n" + CSV))
     with pytest.warns(UserWarning, match="numbers the columns"):
         assert read_table(saved(tmp_path, "0,1,2\n" + CSV)).inequality.scenario.settings == (3, 2)
 

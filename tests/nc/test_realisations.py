@@ -57,3 +57,9 @@ def test_a_bound_that_is_not_attained_is_not_flat():
     assert relaxation.value == pytest.approx(-1 / 8) and "attained" not in str(relaxation)
     with pytest.raises(ValueError, match="status infeasible"):
         nc.relax(cp.Minimize(0), [psi(chsh(A, B)) >= 3], level=1).realisation()
+
+
+def test_small_units_do_not_pass_for_a_lower_rank():
+    (x, y), psi = nc.variables("x", 2), nc.State()
+    relaxation = nc.relax(cp.Maximize(psi(1e4 * x * y)), [nc.positive(1e-4 - x * x - y * y)], level=2)
+    assert relaxation.solve() == pytest.approx(0.5, abs=1e-6) and "of rank 1" not in str(relaxation)

@@ -114,7 +114,7 @@ class ExactProblem:
         if first not in norms:
             name = symbol_text(first.symbol)
             raise ValueError(
-                f"The operator {name} has no known norm, and a certificate needs one to bound the solver's error. Pass "
+                f"The operator {name} has no known norm. A certificate needs one for all operators of a family. Pass "
                 f"norm=c in the call that makes {first.family.name!r}, as your promise that some optimum has no larger "
                 f"ones, or add the constraint nc.positive(c**2 - {name}.H * {name})."
             )
